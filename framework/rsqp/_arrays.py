@@ -1,0 +1,65 @@
+"""Array types, and small helpers that the whole framework shares."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a dense array, or a SciPy CSR array
+EPSILON = float(np.finfo(float).eps)
+
+T = TypeVar("T")
+
+
+def largest(values: Array) -> float:
+    """The infinity norm, zero for an empty array."""
+    return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm, without the overhead that NumPy's has on short vectors."""
+    return float(vector.dot(vector) ** 0.5)
+
+
+def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    clipped: Array = np.minimum(np.maximum(values, lower), upper)
+    return clipped
+
+
+def dense(matrix: Matrix) -> Array:
+    array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return array
+
+
+def row_sizes(matrix: Matrix) -> Array:
+    """The largest magnitude in each row."""
+    sizes: Array
+    if isinstance(matrix, np.ndarray):
+        sizes = np.abs(matrix).max(axis=1, initial=0.0)
+    else:
+        sizes = np.zeros(matrix.shape[0])
+        rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
+        np.maximum.at(sizes, rows, np.abs(matrix.data))
+    return sizes
+
+
+def read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+class lazy(Generic[T]):
+    """`functools.cached_property` without the class-wide lock that it takes in Python 3.11."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self._name = compute.__name__
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: Any = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._name] = self._compute(instance)
+        return value

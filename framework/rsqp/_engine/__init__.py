@@ -1,0 +1,1 @@
+"""The iteration. It knows the strategies by their interfaces alone."""

@@ -1,0 +1,1 @@
+"""From a user's callbacks to the scaled model that the strategies see."""

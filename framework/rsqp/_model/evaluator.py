@@ -1,0 +1,327 @@
+"""The one place that calls a user's functions: it copies, checks, counts and remembers."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from rsqp._arrays import EPSILON, Array, Matrix, clip, dense, lazy, read_only
+from rsqp._errors import EvaluationError, Halt, InputError
+from rsqp._model import shapes
+from rsqp._model.differences import ACCURACY, Box, Differences
+from rsqp._problem import Factors, Function, Problem, limits
+
+COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
+REMEMBERED_NUMBERS = 400_000  # variables times points in the cache
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """A function with its derivative and its limits."""
+
+    name: str
+    function: Function
+    derivative_name: str
+    derivative: Function | str | None
+    lower: Any = None
+    upper: Any = None
+    sparsity: Any = None
+    step: Any = None
+
+
+@attrs.frozen(eq=False)
+class Stack:
+    """Constraints in several blocks, which may each get their derivatives another way."""
+
+    blocks: tuple[Block, ...]
+    sizes: list[int] = attrs.field(factory=list)  # filled in once the blocks have been evaluated
+
+    def __call__(self, x: Array) -> Array:
+        return np.concatenate([np.ravel(block.function(x)) for block in self.blocks])
+
+
+class _Guarded:
+    """A block whose results have been checked for shape and for NaN."""
+
+    def __init__(self, block: Block, evaluator: "Evaluator", size: int | None = None) -> None:
+        self.block, self.size, self._evaluator = block, size, evaluator
+        self.differences: Differences | None = None
+        self._counter = "objective" if size else None
+        if not callable(block.derivative):
+            step = block.step
+            if step is not None:
+                step = shapes.positive(step, evaluator.start.size, "difference_step")
+            method = block.derivative or "2-point"
+            self.differences = Differences(self._probe, method, evaluator.box, block.sparsity, step)
+
+    def values(self, x: Array) -> Array:
+        returned = self._evaluator.call(self._counter, self.block.function, x)
+        values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype == complex)
+        self.size = values.size
+        return shapes.finite(values, self.block.name)
+
+    def _probe(self, x: Array) -> Array:
+        if self._counter is None:
+            self._evaluator.counts["constraints"] += 1
+        return self.values(x)
+
+    def derivative(self, x: Array, values: Callable[[], Array]) -> Matrix:
+        """Dense, or sparse and still sharing memory with whatever the user returned."""
+        name, size = self.block.derivative_name, self.size or 0
+        if self.differences is not None:
+            if self.block.sparsity is not None:
+                shapes.matrix(self.block.sparsity, (size, x.size), "jacobian_sparsity")
+            return self.differences(x, values())
+        assert callable(self.block.derivative)
+        returned = self._evaluator.call(None, self.block.derivative, x)
+        return shapes.matrix(returned, (size, x.size), name)
+
+
+class Sample:
+    """One point in the problem's own units. Each function is called on first use only."""
+
+    def __init__(self, evaluator: "Evaluator", x: Array) -> None:
+        self.x = read_only(x)
+        self.failure: EvaluationError | None = None
+        self._evaluator = evaluator
+
+    def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+        if self.failure is not None:
+            raise self.failure
+        try:
+            return compute(*arguments)
+        except EvaluationError as error:
+            self.failure = error
+            raise
+
+    @lazy
+    def objective(self) -> float:
+        return float(self._once(self._evaluator.objective.values, self.x)[0])
+
+    @lazy
+    def _parts(self) -> list[Array]:
+        self._evaluator.counts["constraints"] += bool(self._evaluator.blocks)
+        return [self._once(block.values, self.x) for block in self._evaluator.blocks]
+
+    @lazy
+    def constraints(self) -> Array:
+        parts = self._parts
+        return read_only(parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts]))
+
+    @lazy
+    def gradient(self) -> Array:
+        gradient: Array = self._once(shapes.finite, self._gradient().copy(), "gradient")
+        return read_only(gradient)
+
+    def _gradient(self) -> Array:
+        self._evaluator.counts["gradient"] += 1
+        derivative = self._evaluator.objective.derivative
+        row: Array = dense(self._once(derivative, self.x, lambda: np.array([self.objective])))[0]
+        return row
+
+    def _jacobian_block(self, i: int) -> Matrix:
+        self._evaluator.counts["jacobian"] += i == 0
+        return self._once(self._evaluator.blocks[i].derivative, self.x, lambda: self._parts[i])
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        count = len(self._evaluator.blocks)
+        parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
+        if count == 1:
+            stacked = parts[0]
+        elif all(isinstance(part, np.ndarray) for part in parts):
+            stacked = np.concatenate([np.zeros((0, self.x.size)), *parts])
+        else:
+            stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+        entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
+        self._once(shapes.finite, entries, "jacobian")
+        return stacked
+
+    @lazy
+    def factors(self) -> Factors:
+        factors: Factors = self._once(self._evaluator.factors, self)
+        return factors
+
+    def lagrangian_gradient(self, weights: Array) -> Array:
+        """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
+        if self.x.size < 1000 or "jacobian" in self.__dict__:
+            total: Array = self.gradient + weights @ self.jacobian
+            return total
+        total, first = self._gradient().copy(), 0
+        for i in range(len(self._evaluator.blocks)):
+            block = self._jacobian_block(i)
+            total += block.T @ weights[first : first + block.shape[0]]
+            first += block.shape[0]
+        return shapes.finite(total, "gradient or jacobian")
+
+
+class Evaluator:
+    """A problem's callbacks for one run, with the counters and the limits of that run."""
+
+    def __init__(self, problem: Problem, x0: Array | None = None) -> None:
+        self.problem = problem
+        self.counts = Counter(dict.fromkeys(COUNTERS, 0))
+        self.seconds = 0.0
+        self.max_evaluations = self.deadline = math.inf
+        self.host_errors: Any = np.geterr()
+        self.lower, self.upper = limits(problem.lower, problem.upper, problem.x0.size, "bound")
+        self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
+        self._samples: dict[Any, Sample] = {}
+        objective = Block(
+            "objective",
+            problem.objective,
+            "gradient",
+            problem.gradient,
+            step=problem.difference_step,
+        )
+        self.objective = _Guarded(objective, self, size=1)
+        self.blocks = [_Guarded(block, self) for block in _blocks(problem)]
+
+    @lazy
+    def box(self) -> Box:
+        typical = np.minimum(1.0, self.upper - self.lower)
+        if self.problem.variable_scale is not None:
+            typical = shapes.positive(self.problem.variable_scale, typical.size, "variable_scale")
+        return Box(self.lower, self.upper, typical)
+
+    @lazy
+    def constraint_limits(self) -> tuple[Array, Array]:
+        """Known once the constraints have been evaluated, since that tells their number."""
+        pairs = [
+            limits(part.block.lower, part.block.upper, part.size or 0, "constraint limit")
+            for part in self.blocks
+        ]
+        lower, upper = zip((np.zeros(0), np.zeros(0)), *pairs, strict=True)
+        if isinstance(self.problem.constraints, Stack):
+            self.problem.constraints.sizes[:] = map(len, lower[1:])
+        count, names = sum(map(len, lower)), self.problem.constraint_names
+        if names is not None and len(names) != count:
+            raise InputError(f"constraint_names: expected {count} names, found {len(names)}")
+        return np.concatenate(lower), np.concatenate(upper)
+
+    @property
+    def differences(self) -> list[Differences]:
+        parts = (self.objective, *self.blocks)
+        return [part.differences for part in parts if part.differences is not None]
+
+    @property
+    def accuracy(self) -> float:
+        """The relative accuracy of the Jacobian."""
+        methods = [part.differences.method for part in self.blocks if part.differences]
+        return max([EPSILON] + [ACCURACY[method] for method in methods])
+
+    def sharpen(self) -> bool:
+        """Switch forward differences to central ones. False if there are none."""
+        sharpened = [differences.sharpen() for differences in self.differences]
+        return any(sharpened)
+
+    def forget_differences(self, sample: Sample) -> None:
+        if self.objective.differences:
+            sample.__dict__.pop("gradient", None)
+        if any(block.differences for block in self.blocks):
+            sample.__dict__.pop("jacobian", None)
+
+    def at(self, x: Array) -> Sample:
+        """The sample at x, which must lie within the bounds and is kept."""
+        # A sum of the bit patterns is much cheaper than a hash of a long vector.
+        key = x.tobytes() if x.size < 1000 else int(x.view(np.uint64).sum())
+        sample = self._samples.get(key)
+        if sample is None or (x.size >= 1000 and not np.array_equal(sample.x, x)):
+            sample = self._samples[key] = Sample(self, x)
+            if len(self._samples) > 2 + REMEMBERED_NUMBERS // (x.size + self._jacobian_size):
+                del self._samples[next(iter(self._samples))]
+        return sample
+
+    @property
+    def _jacobian_size(self) -> int:
+        return self.start.size * min(50, sum(block.size or 0 for block in self.blocks))
+
+    def recent_failure(self) -> EvaluationError | None:
+        """Why the model failed at one of the last two points, if it did."""
+        recent = list(self._samples.values())[-2:]
+        return next((sample.failure for sample in recent if sample.failure), None)
+
+    def row_names(self, rows: Array) -> list[str]:
+        if self.problem.constraint_names is not None:
+            return [str(self.problem.constraint_names[row]) for row in rows]
+        ends = np.cumsum([block.size for block in self.blocks])
+        names = []
+        for row in rows:
+            i = int(ends.searchsorted(row, side="right"))
+            name, size = self.blocks[i].block.name, self.blocks[i].size
+            names.append(
+                name if size == 1 and name.endswith("]") else f"{name}[{row - ends[i] + size}]"
+            )
+        return names
+
+    def close(self) -> None:
+        """Lift the limits, so that a result can still be examined, and free the cache."""
+        self.max_evaluations = self.deadline = math.inf
+        self._samples.clear()
+
+    def call(self, counter: str | None, function: Function, x: Array, *more: Array) -> Any:
+        started = time.perf_counter()
+        if started > self.deadline:
+            raise Halt("time_limit", "The time limit was reached. Raise max_time to go on.")
+        if counter == "objective" and self.counts[counter] >= self.max_evaluations:
+            raise Halt(
+                "evaluation_limit",
+                "The evaluation limit was reached. Raise max_evaluations to go on.",
+            )
+        if counter:
+            self.counts[counter] += 1
+        with np.errstate(**self.host_errors):
+            returned = function(x.copy(), *[array.copy() for array in more])
+        self.seconds += time.perf_counter() - started
+        return returned
+
+    def hessian(self, x: Array, weights: Array) -> Matrix:
+        assert self.problem.hessian is not None
+        returned = self.call("hessian", self.problem.hessian, x, weights)
+        return shapes.matrix(returned, (x.size, x.size), "hessian")
+
+    def hessian_times(self, x: Array, weights: Array, vectors: Array) -> Array:
+        """(∇²f + Σ weights[i] ∇²c[i]) times each column of `vectors`."""
+        product = self.problem.hessian_product
+        if self.problem.hessian is not None or product is None:
+            return shapes.finite(np.asarray(self.hessian(x, weights) @ vectors), "hessian")
+        result = np.empty_like(vectors)
+        for j, column in enumerate(vectors.T):
+            returned = self.call("hessian", product, x, weights, column)
+            result[:, j] = shapes.vector(returned, x.size, "hessian_product")
+        return shapes.finite(result, "hessian_product")
+
+    def factors(self, sample: Sample) -> Factors:
+        assert self.problem.factors is not None
+        own = self.call("jacobian", self.problem.factors, sample.x)
+        if not isinstance(own, Factors):
+            raise InputError(f"factors must return rsqp.Factors, found {type(own).__name__}")
+        self._factored = sample, own
+        m = sample.constraints.size
+        sensitivity = shapes.matrix(own.sensitivity, (m, sample.x.size - m), "sensitivity")
+
+        def solve(values: Array) -> Array:
+            # A simulator may hold one set of factors at a time, so only the newest are trusted.
+            if self._factored[0] is not sample:
+                self.factors(sample)
+            return shapes.vector(self.call(None, self._factored[1].solve, values), m, "solve")
+
+        return Factors(solve, shapes.finite(dense(sensitivity).copy(), "sensitivity"))
+
+
+def _blocks(problem: Problem) -> tuple[Block, ...]:
+    if problem.constraints is None:
+        return ()
+    if isinstance(problem.constraints, Stack):
+        return problem.constraints.blocks
+    lower, upper = problem.constraint_lower, problem.constraint_upper
+    if lower is None and upper is None:
+        lower = upper = 0.0
+    sparsity, step = problem.jacobian_sparsity, problem.difference_step
+    function, derivative = problem.constraints, problem.jacobian
+    return (Block("constraints", function, "jacobian", derivative, lower, upper, sparsity, step),)

@@ -1,0 +1,80 @@
+"""Checks on what a callback returned."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from rsqp._arrays import Array, Matrix
+from rsqp._errors import EvaluationError, InputError
+from rsqp._problem import broadcast
+
+
+def _numeric(returned: Any, name: str) -> Array:
+    try:
+        array = np.asarray(returned)
+        if array.dtype.kind in "fiubc":
+            return array
+        if returned is not None and array.dtype == object:
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must return an array of numbers, found {returned!r:.80}")
+
+
+def _real(array: Array, name: str) -> Array:
+    if array.dtype.kind == "c" and array.imag.any():
+        raise EvaluationError(f"{name} returned complex values")
+    return array.real
+
+
+def vector(returned: Any, size: int | None, name: str, *, complex_ok: bool = False) -> Array:
+    """A private copy with `size` entries; a row or a column will do."""
+    array = _numeric(returned, name)
+    if (size is not None and array.size != size) or (
+        array.ndim > 1 and array.size not in array.shape
+    ):
+        expected = (
+            "a number" if name == "objective" else f"shape ({'m' if size is None else size},)"
+        )
+        raise InputError(f"{name}: expected {expected}, found shape {array.shape}")
+    if complex_ok:
+        return array.astype(complex).reshape(-1)
+    return (array if array.dtype == float else _real(array, name)).astype(float).reshape(-1)
+
+
+def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
+    """A matrix of the given shape; a flat vector will do for one row or one column."""
+    if isinstance(returned, np.ndarray | list) or not (
+        sparse.issparse(returned) or (name == "hessian" and isinstance(returned, LinearOperator))
+    ):
+        returned = _real(_numeric(returned, name), name).astype(float, copy=False)
+    if returned.shape == shape:
+        return returned
+    if 1 in shape and np.prod(returned.shape) == max(shape) == max(returned.shape, default=1):
+        return returned.reshape(shape)
+    expected = (shape[1],) if name == "gradient" else shape
+    raise InputError(f"{name}: expected shape {expected}, found shape {returned.shape}")
+
+
+def owned(given: Matrix) -> Matrix:
+    """A copy that no callback can reach, dense or in canonical CSR form."""
+    if isinstance(given, np.ndarray):
+        return given.copy()
+    copy = sparse.csr_array(given, dtype=float, copy=True)
+    copy.sum_duplicates()
+    return copy
+
+
+def finite(values: Array, name: str) -> Array:
+    if not np.logical_and.reduce(np.isfinite(values), axis=None):
+        raise EvaluationError(f"{name} returned NaN or infinity")
+    return values
+
+
+def positive(values: Any, size: int, name: str) -> Array:
+    array = broadcast(values, size, name)
+    if not ((array > 0) & (array < np.inf)).all():
+        raise InputError(f"{name} must be positive and finite")
+    return array

@@ -1,0 +1,113 @@
+"""Warm starts: what one solve hands to the next, in memory or through a file."""
+
+import io
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from rsqp._arrays import Array
+from rsqp._engine.parts import State, Strategies, can_carry, carry
+from rsqp._errors import InputError
+from rsqp._files import check_version, write_atomically
+from rsqp._model.model import ActiveSet, Model, Point
+from rsqp._values import Iterate
+
+WARM_START_VERSION = 1
+
+
+@attrs.frozen(eq=False)
+class WarmStart:
+    """A solver's state in the user's own units and numbering, so that scaling may differ later."""
+
+    x: Array
+    constraint_count: int | None = None
+    basic_columns: Array | None = None
+    null_space: Array | None = None
+    reduced_hessian: Array | None = None
+    multipliers: Array | None = None  # ν of the variables, then of the constraints
+    penalty: float | None = None
+
+    @classmethod
+    def capture(cls, point: Point, state: State | None) -> "WarmStart":
+        x, model = point._sample.x, point.model
+        if state is None:
+            return cls(x)
+        basis, scaling = state.iterate.basis, model._scaling
+        null_space = hessian = None
+        if can_carry(basis):
+            null_space = np.zeros((x.size, basis.dimension))
+            null_space[model._free] = basis.matrix() * model._sizes[:, None]
+            hessian = state.curvature.matrix() * scaling.objective
+        rows, sizes = _own_rows(model)
+        multipliers, active = np.zeros(x.size + scaling.constraints.size), state.iterate.active
+        multipliers[rows[active.rows]] = active.multipliers * scaling.objective / sizes[active.rows]
+        return cls(
+            x,
+            scaling.constraints.size,
+            None if basis.columns is None else model._free[basis.columns],
+            null_space,
+            hessian,
+            multipliers,
+            None if state.penalty is None else state.penalty * scaling.objective,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        fields: Any = attrs.asdict(self, recurse=False, filter=lambda _, value: value is not None)
+        buffer = io.BytesIO()
+        np.savez(buffer, format="rsqp-warm-start", version=WARM_START_VERSION, **fields)
+        write_atomically(Path(path), buffer.getvalue())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "WarmStart":
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+                fields = {key: a.item() if (a := archive[key]).ndim == 0 else a for key in archive}
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the warm start ({error.strerror})") from None
+        except (ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            fields = {}
+        if fields.pop("format", None) == "rsqp-warm-start":
+            check_version(fields.pop("version", None), WARM_START_VERSION, f"{path}: ")
+            if "x" in fields and fields.keys() <= attrs.fields_dict(cls).keys():
+                return cls(**fields)
+        raise InputError(f"{path}: not a warm start from rsqp, or a damaged one")
+
+    def check(self, variables: int, constraints: int | None = None) -> None:
+        for name, own, found in (
+            ("variables", self.x.size, variables),
+            ("constraints", self.constraint_count, constraints),
+        ):
+            if own is not None and found is not None and own != found:
+                raise InputError(f"The warm start has {own} {name}, but the problem has {found}")
+
+    def resume(self, point: Point, strategies: Strategies) -> State:
+        model, scale = point.model, point.model._scaling.objective
+        columns = self.basic_columns
+        fits = columns is not None and columns.size == model._equal.size
+        if fits and columns is not None and model.basic_columns is None:
+            if np.isin(columns, model._free).all():
+                model.basic_columns = model._free.searchsorted(columns)
+        basis = strategies.decompose(point, None)
+        active, guess = ActiveSet(), None
+        if self.multipliers is not None:
+            rows, sizes = _own_rows(model)
+            values = self.multipliers[rows] * sizes / scale
+            limit = np.where(values > 0, model.row_upper, model.row_lower)
+            binding = ((values != 0) & np.isfinite(limit)).nonzero()[0]
+            active = ActiveSet(binding, values[binding])
+        if self.null_space is not None and self.reduced_hessian is not None:
+            null_space = self.null_space[model._free] / model._sizes[:, None]
+            guess = carry(self.reduced_hessian / scale, null_space, basis)
+        iterate = Iterate(point, basis, active, 1)
+        penalty = None if self.penalty is None else self.penalty / scale
+        return State(iterate, strategies.hessian.start(iterate, guess), penalty=penalty)
+
+
+def _own_rows(model: Model) -> tuple[Array, Array]:
+    """For each row of an active set: its place among the user's, and its scale."""
+    places = np.concatenate([model._free, model._scaling.variables.size + model._unequal])
+    return places, np.concatenate([model._sizes, model._scaling.constraints[model._unequal]])

@@ -1,0 +1,166 @@
+"""SciPy's ways of stating bounds, constraints and derivatives, as one `Problem`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from rsqp._arrays import Array, Matrix
+from rsqp._errors import InputError, suggestion
+from rsqp._model import shapes
+from rsqp._model.evaluator import Block, Stack
+from rsqp._problem import Function, Problem, check_derivative, numbers
+
+_DICT_KEYS = ("type", "fun", "jac", "args")
+_Curvature = Callable[[Array, Array], Matrix] | None
+
+
+def with_args(function: Any, args: Any) -> Any:
+    args = args if isinstance(args, tuple) else (args,)
+    return (lambda *given: function(*given, *args)) if args and callable(function) else function
+
+
+class Together:
+    """Splits a function that returns its value and its gradient at once."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._gradients: dict[bytes, Any] = {}
+
+    def value(self, x: Array) -> Any:
+        key, returned = x.tobytes(), self._function(x)
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise InputError("With jac=True, fun must return the pair (value, gradient)")
+        self._gradients[key] = np.array(returned[1])
+        if len(self._gradients) > 4 + 100_000 // x.size:
+            del self._gradients[next(iter(self._gradients))]
+        return returned[0]
+
+    def gradient(self, x: Array) -> Any:
+        if (key := x.tobytes()) not in self._gradients:
+            self.value(x)
+        return self._gradients[key]
+
+
+def read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:
+    if bounds is None:
+        return None, None
+    if isinstance(bounds, Bounds):
+        lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
+    else:
+        try:
+            pairs = [(low, high) for low, high in bounds]
+        except (TypeError, ValueError):
+            raise InputError("bounds must be Bounds, or a (min, max) pair a variable") from None
+        if not pairs:
+            return None, None
+        if len(pairs) not in (1, size):
+            raise InputError(f"bounds: expected {size} pairs, one a variable, found {len(pairs)}")
+        lower, upper = zip(*pairs, strict=True)
+    return _side(lower, -np.inf), _side(upper, np.inf)
+
+
+def _side(values: Any, missing: float) -> Any:
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return values
+    return [
+        missing if v is None else v.item() if np.size(v) == 1 and hasattr(v, "item") else v
+        for v in values
+    ]
+
+
+def read_constraints(
+    constraints: Any, size: int, method: str | None, step: Any
+) -> list[tuple[Block, _Curvature]]:
+    """Each constraint as a block, with its weighted Hessian if that is known."""
+    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
+        constraints = [constraints]
+    found = []
+    for i, given in enumerate(() if constraints is None else constraints):
+        name = f"constraints[{i}]"
+        curvature: _Curvature = None
+        if isinstance(given, Mapping):
+            block = _from_dict(given, name, method, step)
+        elif isinstance(given, LinearConstraint):
+            block = _from_matrix(given, name, size)
+            curvature = lambda x, weights: sparse.csr_array((size, size))  # noqa: E731
+        elif isinstance(given, NonlinearConstraint):
+            own_step = step if given.finite_diff_rel_step is None else given.finite_diff_rel_step
+            pattern = given.finite_diff_jac_sparsity
+            block = Block(
+                name, given.fun, f"{name} jac", given.jac, given.lb, given.ub, pattern, own_step
+            )
+            curvature = given.hess if callable(given.hess) else None
+        else:
+            kinds = "a dict, a LinearConstraint or a NonlinearConstraint"
+            raise InputError(f"{name} must be {kinds}, found {type(given).__name__}")
+        if not callable(block.function):
+            raise InputError(f"{name} needs a function as its 'fun'")
+        check_derivative(block.derivative, block.derivative_name)
+        found.append((block, curvature))
+    return found
+
+
+def _from_dict(given: Mapping[str, Any], name: str, method: str | None, step: Any) -> Block:
+    for key in given:
+        # SLSQP ignores other keys, so only a likely slip is refused.
+        if key not in _DICT_KEYS and str(key).lower().startswith(("typ", "fun", "jac", "arg")):
+            raise InputError(f"{name}: unknown key '{key}'. {suggestion(key.lower(), _DICT_KEYS)}")
+    kind = str(given.get("type")).lower()
+    if kind not in ("eq", "ineq"):
+        raise InputError(f"{name}: 'type' must be 'eq' or 'ineq', found {given.get('type')!r}")
+    args = given.get("args", ())
+    args = tuple(args) if isinstance(args, list | np.ndarray) else args
+    function, jacobian = with_args(given.get("fun"), args), with_args(given.get("jac"), args)
+    upper = 0.0 if kind == "eq" else None
+    return Block(name, _flat(function), f"{name} jac", jacobian or method, 0.0, upper, None, step)
+
+
+def _flat(function: Any) -> Any:
+    """SLSQP flattens whatever a constraint returns."""
+
+    def flattened(x: Array) -> Any:
+        values = function(x)
+        return np.ravel(values) if isinstance(values, np.ndarray) else values
+
+    return flattened if callable(function) else function
+
+
+def _from_matrix(given: Any, name: str, size: int) -> Block:
+    matrix = sparse.csr_array(given.A) if sparse.issparse(given.A) else numbers(given.A, name)
+    shapes.matrix(matrix, (matrix.shape[0], size), f"{name} A")
+    return Block(name, lambda x: matrix @ x, f"{name} A", lambda x: matrix, given.lb, given.ub)
+
+
+def with_hessian(
+    problem: Problem, hess: Any, hessp: Any, constraints: list[tuple[Block, _Curvature]]
+) -> Problem:
+    """The problem with the Lagrangian's Hessian, if every one of its terms was given."""
+    curvatures = [curvature for _, curvature in constraints if curvature is not None]
+    if not (callable(hess) or callable(hessp)) or len(curvatures) < len(constraints):
+        return problem
+    assert isinstance(problem.constraints, Stack | None)
+    shape, last = (problem.x0.size,) * 2, {}
+
+    def product(x: Array, weights: Array, vector: Array) -> Array:
+        key = x.tobytes() + weights.tobytes()
+        if key not in last:
+            last.clear()
+            ends = np.cumsum(problem.constraints.sizes if problem.constraints else [])
+            parts = zip(curvatures, np.split(weights, ends.astype(int)), strict=False)
+            terms = [curvature(x.copy(), part) for curvature, part in parts]
+            terms += [hess(x.copy())] if callable(hess) else []
+            last[key] = [shapes.matrix(term, shape, "hessian") for term in terms]
+        total = (
+            np.zeros(x.size)
+            if callable(hess)
+            else shapes.vector(hessp(x, vector.copy()), x.size, "hessp")
+        )
+        for term in last[key]:
+            total += term @ vector
+        return total
+
+    return attrs.evolve(problem, hessian_product=product)

@@ -1,0 +1,79 @@
+"""What the large problems share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from rsqp import InputError, Problem
+from rsqp.strategy import Array, Matrix
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+class Pattern:
+    """A fixed sparsity pattern in groups of entries, which turns their values into a CSR array."""
+
+    def __init__(self, shape: tuple[int, int], *groups: tuple[Any, Any]) -> None:
+        pairs = [np.broadcast_arrays(rows, columns) for rows, columns in groups]
+        self._shapes = [rows.shape for rows, _ in pairs]
+        rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in (0, 1))
+        places = rows.astype(np.int32), columns.astype(np.int32)
+        self._numbers = sparse.csr_array((np.arange(rows.size), places), shape=shape)
+        assert self._numbers.nnz == rows.size, "two groups share an entry"
+
+    def __call__(self, *values: Any) -> Matrix:
+        numbers, first = self._numbers, 0
+        entries = np.empty(numbers.nnz)
+        for shape, value in zip(self._shapes, values, strict=True):
+            count = int(np.prod(shape))
+            entries[first : first + count].reshape(shape)[...] = value
+            first += count
+        return sparse.csr_array(
+            (entries.take(numbers.data), numbers.indices, numbers.indptr), numbers.shape
+        )
+
+
+def shuffled(problem: Problem, seed: int) -> Problem:
+    """The same equality-constrained problem with its variables and rows in a random order."""
+    if not seed:
+        return problem
+    functions: Sequence[Any] = (
+        problem.gradient,
+        problem.constraints,
+        problem.jacobian,
+        problem.hessian,
+    )
+    gradient, constraints, jacobian, hessian = functions
+    random, pattern = np.random.default_rng(seed), jacobian(problem.x0)
+    rows, columns = (random.permutation(size) for size in pattern.shape)
+    back, rows_back = np.argsort(columns), np.argsort(rows)
+    numbers = sparse.csr_array(
+        (np.arange(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape
+    )
+    numbers = numbers[rows][:, columns]
+    numbers.sort_indices()
+
+    def shuffled_jacobian(x: Array) -> Matrix:
+        entries = jacobian(x[back]).data.take(numbers.data)
+        return sparse.csr_array((entries, numbers.indices, numbers.indptr), numbers.shape)
+
+    def bounds(values: Any) -> Array | None:
+        return None if values is None else np.broadcast_to(values, columns.size)[columns]
+
+    return attrs.evolve(
+        problem,
+        objective=lambda x: problem.objective(x[back]),
+        x0=problem.x0[columns],
+        gradient=lambda x: gradient(x[back])[columns],
+        constraints=lambda x: constraints(x[back])[rows],
+        jacobian=shuffled_jacobian,
+        hessian=lambda x, weights: hessian(x[back], weights[rows_back])[columns][:, columns],
+        lower=bounds(problem.lower),
+        upper=bounds(problem.upper),
+    )

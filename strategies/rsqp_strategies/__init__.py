@@ -1,0 +1,58 @@
+"""rsqp's own strategies, presets and peer solvers. They come in as any plugin does."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import rsqp
+from rsqp.strategy import Strategy
+from rsqp_strategies.basis import coordinate, orthonormal, qr
+from rsqp_strategies.cross_term import broyden, from_hessian, hybrid, limited_broyden, none
+from rsqp_strategies.cross_term import finite_difference as probe
+from rsqp_strategies.globalization import armijo, second_order_correction, watchdog
+from rsqp_strategies.hessian import (
+    bfgs,
+    damped_bfgs,
+    exact,
+    finite_difference,
+    lbfgs,
+    projected_bfgs,
+    sr1,
+)
+from rsqp_strategies.linear_solver import dense, klu, superlu
+from rsqp_strategies.penalty import multiplier_based, multiplier_free
+
+
+@rsqp.hookimpl
+def rsqp_strategies() -> list[type[Strategy]]:
+    return [
+        coordinate.Coordinate,
+        orthonormal.Orthonormal,
+        qr.QR,
+        none.NoCrossTerm,
+        broyden.Broyden,
+        limited_broyden.LimitedBroyden,
+        probe.FiniteDifference,
+        hybrid.Hybrid,
+        from_hessian.FromHessian,
+        bfgs.BFGS,
+        damped_bfgs.DampedBFGS,
+        projected_bfgs.ProjectedBFGS,
+        sr1.SR1,
+        lbfgs.LBFGS,
+        finite_difference.FiniteDifference,
+        exact.Exact,
+        multiplier_free.MultiplierFree,
+        multiplier_based.MultiplierBased,
+        armijo.Armijo,
+        watchdog.Watchdog,
+        second_order_correction.SecondOrderCorrection,
+        dense.Dense,
+        superlu.SuperLU,
+        klu.KLU,
+    ]
+
+
+@rsqp.hookimpl
+def rsqp_presets() -> dict[str, Path]:
+    return {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.toml")}

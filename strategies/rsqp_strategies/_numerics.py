@@ -1,0 +1,22 @@
+"""Small numerical helpers that several strategies share."""
+
+from rsqp.strategy import Array
+
+NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
+
+
+def norm(vector: Array) -> float:
+    return float(vector.dot(vector) ** 0.5)
+
+
+def shrunk(vector: Array, length: float) -> Array:
+    """`vector`, cut down to `length` if it is longer."""
+    size = norm(vector)
+    return vector * (length / size) if size > length else vector
+
+
+def too_large(rows: int, columns: int, limit: int, advice: str) -> str | None:
+    """The objection to a dense matrix, if it has more entries than `limit`."""
+    if rows * columns <= limit:
+        return None
+    return f"it needs a dense {rows:,}×{columns:,} matrix, and the limit is {limit:,} entries. {advice}"

@@ -1,0 +1,1 @@
+"""How the space is split into a range part and a null-space part."""

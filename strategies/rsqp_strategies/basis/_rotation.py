@@ -1,0 +1,21 @@
+"""Keeps an orthonormal Z from jumping between one point and the next."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp.strategy import Array, Basis, BreakdownError
+
+
+def continues(previous: Basis | None, dimension: int) -> bool:
+    return previous is not None and previous.dimension == dimension > 0
+
+
+def rotation(overlap: Array) -> Array:
+    """The rotation of a new Z that brings it nearest to the old one, from Z_oldᵀ Z_new.
+
+    Without it (orthogonal Procrustes), secant pairs from two points would mean nothing.
+    """
+    left, _, right, failed = lapack.dgesdd(overlap)
+    if failed:
+        raise BreakdownError("the null space is not finite")
+    return np.asarray(left @ right)

@@ -1,0 +1,183 @@
+"""Finds basic columns that are well conditioned, and repairs a choice that is not."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, Point
+from rsqp_strategies.basis._matching import match
+from rsqp_strategies.basis._partition import CoordinateBasis, NoFactors, Partition, SimulatorBasis
+from rsqp_strategies.basis._rank import independent_part, rank_tolerance, row_sizes
+
+MAX_REPAIRS = 60
+BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
+
+
+def coordinate_basis(
+    point: Point, previous: CoordinateBasis | None, solver: LinearSolver, max_growth: float
+) -> CoordinateBasis:
+    """The previous columns, or the user's, if they still serve; else better ones."""
+    given = point.model.basic_columns
+    if point.model.is_simulator:
+        assert given is not None
+        return SimulatorBasis(given, point.factors)
+    selection = _Selection(point, solver, max_growth)
+    if previous is not None:
+        basis = selection.settle(previous.partition, previous.factors)
+        basis.changed = not np.array_equal(basis.partition.nonbasic, previous.partition.nonbasic)
+        return basis
+    return selection.settle(None if given is None else selection.paired(None, given), None)
+
+
+def _scattered(size: int) -> Array:
+    """Fixed numbers in (−1, 1) with no pattern that a model would share. Cheaper than random."""
+    spread = np.arange(1, size + 1, dtype=np.uint32) * np.uint32(2654435761)
+    return np.asarray((spread * (spread >> 15)).view(np.int32) * 2.0**-31)
+
+
+class _Selection:
+    def __init__(self, point: Point, solver: LinearSolver, max_growth: float) -> None:
+        self._jacobian, self._solver, self._max_growth = point.jacobian, solver, max_growth
+        self._sizes, self._tolerance = row_sizes(point.jacobian), rank_tolerance(point)
+        self._dense = isinstance(point.jacobian, np.ndarray)
+        self._candidates = np.arange(self._sizes.size)  # rows not yet known to be dependent
+
+    def settle(self, partition: Partition | None, factors: Factorization | None) -> CoordinateBasis:
+        fresh = partition is None
+        partition, usable = partition or self.paired(None, None), None
+        for _ in range(MAX_REPAIRS):
+            basis = self._factorized(partition, factors)
+            factors = None
+            if basis is None and not fresh:
+                partition, fresh = self.paired(None, None), True
+            elif basis is None:
+                partition = self._without_singular_part(partition)
+                if usable and partition.rows.size <= usable.partition.rows.size:
+                    return usable
+            elif better := self._with_more_rows(basis) or self._with_less_growth(basis):
+                partition, usable, fresh = better, basis, True
+            else:
+                return basis
+        if usable is None:
+            raise BreakdownError("no choice of basic columns is nonsingular")
+        return usable
+
+    def paired(self, rows: Array | None, columns: Array | None) -> Partition:
+        """The best pairs among some rows and columns; None stands for all."""
+        part, sizes = self._jacobian, self._sizes
+        if rows is not None:
+            part, sizes = part[rows], sizes[rows]
+        if columns is not None:
+            part = part[:, columns]
+        if self._dense:
+            own_rows, own_columns = independent_part(part / sizes[:, None], self._tolerance)
+        else:
+            own_rows, own_columns = match(part, sizes, self._tolerance)
+        return Partition(
+            own_rows if rows is None else rows[own_rows],
+            own_columns if columns is None else columns[own_columns],
+            self._jacobian.shape,
+        )
+
+    def _factorized(
+        self, partition: Partition, previous: Factorization | None
+    ) -> CoordinateBasis | None:
+        """The basis, or None if C is singular to working accuracy."""
+        square, nonbasic = partition.split(self._jacobian)
+        if not partition.rows.size:
+            return CoordinateBasis(partition, NoFactors(), nonbasic)
+        try:
+            factors = self._solver.factorize(square, previous)
+        except BreakdownError:
+            return None
+        inverse = factors.solve(self._sizes[partition.rows] * _scattered(partition.rows.size))
+        if not np.abs(inverse).max() * self._tolerance < 1 + partition.rows.size / 100:
+            return None
+        return CoordinateBasis(partition, factors, nonbasic)
+
+    def _without_singular_part(self, partition: Partition) -> Partition:
+        """Fewer rows and columns. Those that go in vain come back through `_with_more_rows`."""
+        rows, basic = partition.rows, partition.basic
+        square = sparse.csc_array(partition.split(self._jacobian)[0])
+        square = sparse.diags_array(1 / self._sizes[rows]) @ square
+        bad_rows, bad_columns = _dependent(square, self._tolerance)
+        self._candidates = np.setdiff1d(self._candidates, rows[bad_rows], assume_unique=True)
+        if self._candidates.size >= rows.size and bad_rows.size > 8:
+            return self.paired(self._candidates, None)  # redundant rows crowded out needed ones
+        return self.paired(np.delete(rows, bad_rows), np.delete(basic, bad_columns))
+
+    def _with_more_rows(self, basis: CoordinateBasis) -> Partition | None:
+        """Take back dropped rows that do not vanish on Z, since they are independent."""
+        partition = basis.partition
+        if not partition.dropped.size or not basis.dimension:
+            return None
+        direction = basis.expand(_scattered(basis.dimension) + 0.1)
+        dropped = self._jacobian[partition.dropped]
+        noise = self._tolerance * (
+            self._sizes[partition.dropped] + abs(dropped) @ np.abs(direction)
+        )
+        shares = np.abs(dropped @ direction) / noise
+        worst = np.argsort(-shares)[: max(1, min(200, BLOCK_ENTRIES // basis.size))]
+        worst = worst[shares[worst] > 1]
+        if not worst.size:
+            return None
+        block = dropped[worst] if self._dense else dropped[worst].toarray()
+        reduced = np.array([basis.reduce(row) for row in block]) / noise[worst, None]
+        rows, columns = independent_part(reduced, max(1.0, 1e-6 * np.abs(reduced).max()))
+        if not rows.size:
+            return None
+        return self._exactly(
+            np.append(partition.rows, partition.dropped[worst[rows]]),
+            np.append(partition.basic, partition.nonbasic[columns]),
+        )
+
+    def _with_less_growth(self, basis: CoordinateBasis) -> Partition | None:
+        """Swap columns where C⁻¹N is large: each such swap multiplies det C by that entry."""
+        partition = basis.partition
+        if not basis.dimension or not partition.rows.size:
+            return None
+        if basis.is_explicit:
+            entries, places = basis.sensitivity, np.arange(partition.basic.size)
+        else:
+            reach = np.abs(basis.expand(_scattered(basis.dimension))[partition.basic])
+            places = (reach > self._max_growth).nonzero()[0]
+            places = places[np.argsort(-reach[places])][
+                : max(1, min(50, BLOCK_ENTRIES // basis.size))
+            ]
+            units = (np.eye(1, basis.size, column)[0] for column in partition.basic[places])
+            entries = np.array([basis.reduce(unit) for unit in units]).T
+        if not entries.size or max(entries.max(), -entries.min()) <= self._max_growth:
+            return None
+        basic, entries = partition.basic.copy(), np.nan_to_num(entries, posinf=0.0, neginf=0.0)
+        floor = max(self._max_growth**0.5, 1e-8 * np.abs(entries).max())
+        for _ in range(min(entries.shape)):  # Gaussian elimination with complete pivoting
+            i, j = np.unravel_index(np.abs(entries).argmax(), entries.shape)
+            if abs(entries[i, j]) <= floor:
+                break
+            basic[places[j]] = partition.nonbasic[i]
+            entries -= np.outer(entries[:, j] / entries[i, j], entries[i])
+        return self._exactly(partition.rows, basic)
+
+    def _exactly(self, rows: Array, columns: Array) -> Partition:
+        """All these rows and columns, paired anew if that can be done."""
+        if not self._dense and (paired := self.paired(rows, columns)).rows.size == rows.size:
+            return paired
+        return Partition(rows, columns, self._jacobian.shape)
+
+
+def _dependent(square: Matrix, tolerance: float) -> tuple[Array, Array]:
+    """Rows and columns of a singular matrix that depend on the others; at least one of each."""
+    size = square.shape[0]
+    for nudge in (1e-15, 1e-13, 1e-11):  # just enough to get past an exact zero pivot
+        nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + _scattered(size))))
+        try:
+            both = splu(sparse.csc_array(nudged.T)), splu(nudged)
+        except RuntimeError:
+            continue
+        tiny = [(np.abs(lu.U.diagonal()) < 100 * tolerance)[lu.perm_c].nonzero()[0] for lu in both]
+        if tiny[0].size and tiny[1].size:
+            return tiny[0], tiny[1]
+        # An unstable recurrence is singular with no small pivot, but inverse iteration shows it.
+        grown = [np.nan_to_num(np.abs(lu.solve(1e-150 * _scattered(size)))) for lu in both]
+        return np.array([grown[0].argmax()]), np.array([grown[1].argmax()])
+    raise BreakdownError("the basic columns are singular, and cannot be repaired")

@@ -1,0 +1,17 @@
+import attrs
+
+from rsqp.strategy import Basis, BasisStrategy, LinearSolver, Point, option
+from rsqp_strategies.basis._partition import CoordinateBasis
+from rsqp_strategies.basis._selection import coordinate_basis
+
+
+@attrs.frozen
+class Coordinate(BasisStrategy):
+    """Z = [−C⁻¹N; I] from one LU of the basic columns C, which it finds and changes itself."""
+
+    name = "coordinate"
+    max_growth: float = option(50.0, "Change columns once an entry of C⁻¹N exceeds this.", above=1)
+
+    def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
+        assert previous is None or isinstance(previous, CoordinateBasis)
+        return coordinate_basis(point, previous, solver, self.max_growth)

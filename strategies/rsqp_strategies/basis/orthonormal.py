@@ -1,0 +1,87 @@
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from rsqp.strategy import (
+    Array,
+    Basis,
+    BasisStrategy,
+    BreakdownError,
+    LinearSolver,
+    Point,
+    Strategy,
+    Structure,
+    lazy,
+    option,
+)
+from rsqp_strategies._numerics import too_large
+from rsqp_strategies.basis._rotation import continues, rotation
+from rsqp_strategies.basis._partition import EXPLICIT_ENTRIES, CoordinateBasis
+from rsqp_strategies.basis._selection import coordinate_basis
+
+
+class _OrthonormalBasis(Basis):
+    """Z = Z_c Tᵀ for the coordinate Z_c and a d×d matrix T. The product is formed on request."""
+
+    def __init__(self, inner: CoordinateBasis, previous: "_OrthonormalBasis | None") -> None:
+        self.inner, self.columns = inner, inner.columns
+        self.size, self.dimension = inner.size, inner.dimension
+        identity, entries = np.eye(self.dimension), inner.sensitivity
+        try:
+            self.mix: Array = np.linalg.inv(np.linalg.cholesky(identity + entries @ entries.T))
+        except np.linalg.LinAlgError as error:
+            raise BreakdownError("the null-space basis is too ill-conditioned") from error
+        if previous is not None and continues(previous, self.dimension):
+            old = previous.inner
+            if old.partition.basic is inner.partition.basic:
+                overlap = identity + old.sensitivity @ entries.T
+            else:
+                overlap = old.matrix().T @ inner.matrix()
+            self.mix = rotation(previous.mix @ overlap @ self.mix.T) @ self.mix
+
+    def expand(self, reduced: Array) -> Array:
+        return self.inner.expand(reduced @ self.mix)
+
+    def reduce(self, vector: Array) -> Array:
+        return np.asarray(self.mix @ self.inner.reduce(vector))
+
+    def _across(self, vector: Array) -> Array:
+        """The part of a vector that is orthogonal to Z."""
+        return np.asarray(vector - self.expand(self.reduce(vector)))
+
+    def range_step(self, equalities: Array) -> Array:
+        return self._across(self.inner.range_step(equalities))
+
+    def multipliers(self, gradient: Array) -> Array:
+        return self.inner.multipliers(self._across(gradient))
+
+    def residual(self, reduced_gradient: Array) -> Array:
+        return self.expand(reduced_gradient)
+
+    def matrix(self) -> Array:
+        return self._matrix
+
+    @lazy
+    def _matrix(self) -> Array:
+        return self.inner.combined(self.mix, -self.mix @ self.inner.sensitivity).T
+
+
+@attrs.frozen
+class Orthonormal(BasisStrategy):
+    """The Z and the range step of `qr`, at the price of the coordinate basis's sparse LU."""
+
+    name = "orthonormal"
+    max_growth: float = option(1e3, "Change columns once an entry of C⁻¹N exceeds this.", above=1)
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        size = structure.variables if structure.equalities else 0
+        advice = "Choose 'coordinate', whose Z can stay implicit."
+        return too_large(size, structure.freedom, EXPLICIT_ENTRIES, advice)
+
+    def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
+        assert previous is None or isinstance(previous, _OrthonormalBasis)
+        inner = coordinate_basis(
+            point, previous.inner if previous else None, solver, self.max_growth
+        )
+        return _OrthonormalBasis(inner, previous)

@@ -1,0 +1,76 @@
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp.strategy import Array, Basis, BasisStrategy, LinearSolver, Point, Strategy, Structure
+from rsqp_strategies._numerics import too_large
+from rsqp_strategies.basis._rotation import continues, rotation
+from rsqp_strategies.basis._rank import pivoted_qr, rank_tolerance, row_sizes
+
+MAX_ENTRIES = 16_000_000
+
+
+class _QRBasis(Basis):
+    def __init__(self, point: Point, previous: Basis | None) -> None:
+        jacobian, size = point.jacobian, point.x.size
+        if not isinstance(jacobian, np.ndarray):
+            jacobian = jacobian.toarray()
+        sizes = row_sizes(jacobian)
+        packed, reflectors, self._rows = pivoted_qr(jacobian.T / sizes, rank_tolerance(point))
+        rank, q = self._rows.size, np.eye(size)
+        if rank:
+            q[:, :rank] = packed[:, :rank]
+            q = lapack.dorgqr(q, reflectors[:rank], lwork=32 * size)[0]
+        self._range, self._triangle = q[:, :rank], packed[:rank, :rank]
+        self._sizes, self._count = sizes[self._rows], sizes.size
+        transposed = q[:, rank:].T
+        if previous is not None and continues(previous, size - rank):
+            transposed = rotation((transposed @ previous.matrix()).T) @ transposed
+        self._transposed: Array = transposed  # Zᵀ
+        self.dimension, self.size = transposed.shape
+
+    def expand(self, reduced: Array) -> Array:
+        return np.asarray(reduced @ self._transposed)
+
+    def reduce(self, vector: Array) -> Array:
+        return np.asarray(self._transposed @ vector)
+
+    def residual(self, reduced_gradient: Array) -> Array:
+        return self.expand(reduced_gradient)
+
+    def matrix(self) -> Array:
+        return self._transposed.T
+
+    def _solve(self, right: Array, transpose: int) -> Array:
+        return (
+            np.asarray(lapack.dtrtrs(self._triangle, right, trans=transpose)[0])
+            if right.size
+            else right
+        )
+
+    def range_step(self, equalities: Array) -> Array:
+        return np.asarray(self._range @ self._solve(-equalities[self._rows] / self._sizes, 1))
+
+    def multipliers(self, gradient: Array) -> Array:
+        multipliers = np.zeros(self._count)
+        multipliers[self._rows] = -self._solve(gradient @ self._range, 0) / self._sizes
+        return multipliers
+
+
+@attrs.frozen
+class QR(BasisStrategy):
+    """Orthonormal Y and Z from a dense pivoted QR of Jᵀ. For up to 4,000 variables."""
+
+    name = "qr"
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        if structure.is_simulator:
+            return "it needs the Jacobian, which a simulator keeps. Choose 'coordinate'."
+        size = structure.variables if structure.equalities else 0
+        advice = "Choose 'orthonormal' or 'coordinate'."
+        return too_large(size, max(size, structure.equalities), MAX_ENTRIES, advice)
+
+    def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
+        return _QRBasis(point, previous)

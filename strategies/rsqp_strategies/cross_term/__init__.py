@@ -1,0 +1,1 @@
+"""Estimates of the cross term w ≈ ZᵀW Y pY."""

@@ -1,0 +1,19 @@
+from typing import Any
+
+import attrs
+import numpy as np
+
+from rsqp.strategy import Array, CrossTerm, Estimate, Move, Subproblem
+
+
+@attrs.frozen
+class NoCrossTerm(CrossTerm):
+    """w = w̄ = 0. Convergence is then superlinear only over two steps."""
+
+    name = "none"
+
+    def estimate(self, state: Any, subproblem: Subproblem) -> Estimate:
+        return Estimate(np.zeros(subproblem.iterate.basis.dimension), self.name)
+
+    def update(self, state: Any, move: Move) -> tuple[Any, Array]:
+        return None, np.zeros(move.after.basis.dimension)

@@ -1,0 +1,1 @@
+"""Models of the reduced Hessian B ≈ ZᵀWZ."""

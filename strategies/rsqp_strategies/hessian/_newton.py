@@ -1,0 +1,85 @@
+"""What the two strategies that measure W Z share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from rsqp import EvaluationError
+from rsqp.strategy import (
+    DENSE_LIMIT,
+    Array,
+    Curvature,
+    Hessian,
+    Iterate,
+    Move,
+    Strategy,
+    Structure,
+    option,
+)
+from rsqp_strategies._numerics import NO_TRANSPOSE, norm, too_large
+from rsqp_strategies.hessian._dense import MAX_ENTRIES, convex
+
+
+@attrs.frozen(eq=False, slots=False)
+class _Measured(Curvature):
+    reduced: Array  # ZᵀWZ, made positive definite
+    products: Array | None  # ZᵀW; unknown if B came from a warm start
+    skipped: bool = False
+
+    def matrix(self) -> Array:
+        return self.reduced
+
+    def cross_term(self, range_step: Array) -> Array:
+        if self.products is None:
+            return np.zeros(len(self.reduced))
+        return np.asarray(self.products @ range_step)
+
+
+@attrs.frozen
+class NewtonHessian(Hessian):
+    knows_cross_term = True
+    reuse: float = option(
+        0.1,
+        "Keep the old B after a full step that cut σ to this share; 0 never does.",
+        at_least=0,
+        below=1,
+    )
+
+    @abstractmethod
+    def products(self, iterate: Iterate) -> Array:
+        """ZᵀW, as d rows of length n."""
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        if structure.is_simulator:
+            return f"{NO_TRANSPOSE} Choose 'damped-bfgs'."
+        freedom, advice = structure.freedom, "Choose 'lbfgs'."
+        return too_large(structure.variables, freedom, DENSE_LIMIT, advice) or too_large(
+            freedom, freedom, MAX_ENTRIES, advice
+        )
+
+    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
+        if guess is not None:
+            return _Measured(guess, None)
+        return self._measured(iterate, np.eye(iterate.basis.dimension))
+
+    def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
+        assert isinstance(curvature, _Measured)
+        if move.length == 1 and move.after.error <= self.reuse * move.before.error:
+            return attrs.evolve(curvature, skipped=True)
+        return self._measured(move.after, curvature.reduced)
+
+    def _measured(self, iterate: Iterate, fallback: Array) -> Curvature:
+        if not iterate.basis.dimension:
+            return _Measured(fallback, None)
+        try:
+            products = self.products(iterate)
+        except EvaluationError:
+            return _Measured(fallback, None, skipped=True)
+        reduced = products @ iterate.basis.matrix()
+        # Where there is no curvature, the floor keeps a step to a multiple of the size of x.
+        floor = max(
+            1e-14, 1e-3 * min(1.0, norm(iterate.reduced_gradient)) / (1 + norm(iterate.point.x))
+        )
+        return _Measured(convex((reduced + reduced.T) / 2, iterate, floor), products)

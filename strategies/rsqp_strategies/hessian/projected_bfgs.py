@@ -1,0 +1,74 @@
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from rsqp.strategy import (
+    Array,
+    Basis,
+    Curvature,
+    Hessian,
+    Iterate,
+    Move,
+    Strategy,
+    Structure,
+    lazy,
+    option,
+)
+from rsqp_strategies._numerics import NO_TRANSPOSE, too_large
+from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, powell_damped
+
+
+@attrs.frozen(eq=False, slots=False)
+class _Projection(Curvature):
+    whole: Array  # ≈ W
+    basis: Basis
+    skipped: bool = False
+    is_first: bool = False
+
+    def matrix(self) -> Array:
+        return self._reduced
+
+    def cross_term(self, range_step: Array) -> Array:
+        return self.basis.reduce(self.whole @ range_step)
+
+    @lazy
+    def _reduced(self) -> Array:
+        null_space = self.basis.matrix()
+        return np.asarray(null_space.T @ self.whole @ null_space)
+
+
+@attrs.frozen
+class ProjectedBFGS(Hessian):
+    """Damped BFGS on the whole n×n Hessian, projected to give both B and the cross term."""
+
+    name = "projected-bfgs"
+    knows_cross_term = True
+    threshold: float = option(0.2, "Damp y until sᵀy is this share of sᵀWs.", above=0, below=1)
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        if structure.is_simulator:
+            return f"{NO_TRANSPOSE} Choose 'damped-bfgs'."
+        advice = "Choose 'finite-difference', 'damped-bfgs' or 'lbfgs'."
+        return too_large(structure.variables, structure.variables, MAX_ENTRIES, advice)
+
+    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
+        basis, whole = iterate.basis, np.eye(iterate.basis.size)
+        if guess is None:
+            return _Projection(whole, basis, is_first=True)
+        inverse = np.linalg.pinv(basis.matrix())
+        across = whole - basis.matrix() @ inverse
+        return _Projection(inverse.T @ guess @ inverse + across, basis)
+
+    def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
+        assert isinstance(curvature, _Projection)
+        before, after, whole, s = move.before, move.after, curvature.whole, move.displacement
+        y = after.gradient - before.gradient
+        if before.point.equalities.size:
+            y += after.multipliers @ (after.point.jacobian - before.point.jacobian)
+        product = whole @ s
+        if not s @ product > 0:
+            return attrs.evolve(curvature, basis=after.basis, skipped=True)
+        return _Projection(
+            bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), after.basis
+        )

@@ -1,0 +1,1 @@
+"""LU factorizations of the basic columns C."""

@@ -1,0 +1,1 @@
+"""Rules for the penalty μ in the merit function."""

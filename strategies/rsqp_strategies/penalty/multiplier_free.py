@@ -1,0 +1,22 @@
+import attrs
+
+from rsqp.strategy import Iterate, Step
+from rsqp_strategies.penalty._rule import PenaltyRule
+
+
+@attrs.frozen
+class MultiplierFree(PenaltyRule):
+    """μ above |λᵀc| / ‖c‖₁, where λᵀc = gᵀY pY (2.25), so that λ is never computed."""
+
+    name = "multiplier-free"
+
+    def need(self, iterate: Iterate, step: Step) -> float:
+        if step.decrease <= 0:
+            return 0.0
+        return abs(float(iterate.gradient @ step.range_step)) / step.decrease
+
+    def update(self, penalty: float | None, iterate: Iterate, step: Step) -> float:
+        updated = super().update(penalty, iterate, step)
+        if step.decrease > 0 or step.active.rows.size:
+            return updated
+        return self.initial if penalty is None else penalty  # c = 0 tells nothing of λ
