@@ -36,7 +36,7 @@ def check_derivatives(
     n = problem.x0.size
     if x is None:
         x = problem.x0 + 0.01 * (1 + abs(problem.x0)) * np.random.default_rng(0).uniform(0.5, 1, n)
-    evaluator = Evaluator(problem, broadcast(x, n, "x"))
+    evaluator = Evaluator(attrs.evolve(problem, maximize=False), broadcast(x, n, "x"))
     sample = evaluator.at(evaluator.start)
     m = sample.constraints.size
     has_hessian = problem.hessian is not None or problem.hessian_product is not None

@@ -32,7 +32,7 @@ class Config:
 
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
         """A copy with some keys changed, as in `{"globalization.name": "armijo"}`."""
-        return _wrap(overlay(self._parsed, overrides, "", Path(), installed()))
+        return wrap(overlay(self._parsed, overrides, "", Path(), installed()))
 
     def to_dict(self) -> dict[str, Any]:
         """Every key and option, in a form that `Config` reads back."""
@@ -87,7 +87,7 @@ def _changed(instance: Any) -> dict[str, Any]:
     return {key: value for key, value in option_values(instance).items() if value != defaults[key]}
 
 
-def _wrap(parsed: Parsed) -> Config:
+def wrap(parsed: Parsed) -> Config:
     config = Config.__new__(Config)
     config._parsed = parsed
     return config
@@ -115,7 +115,7 @@ def read_config(data: Any, where: str, base: Path, registry: Registry | None = N
     registry = registry or installed()
     keys = table(data, where)
     parent = Parsed() if "preset" in keys else _preset("default", registry)
-    return _wrap(overlay(parent, keys, where, base, registry) if keys else parent)
+    return wrap(overlay(parent, keys, where, base, registry) if keys else parent)
 
 
 @functools.cache

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rsqp._interfaces import Strategy
     from rsqp._problem import Problem
     from rsqp._result import Result
+    from rsqp.peer import Peer
 
 hookimpl = pluggy.HookimplMarker("rsqp")
 _hookspec = pluggy.HookspecMarker("rsqp")
@@ -52,8 +53,8 @@ class Hooks:
         raise NotImplementedError
 
     @_hookspec
-    def rsqp_peers(self) -> Mapping[str, Callable[..., Any]]:
-        """Return other solvers by name, each a function from `PeerTask` to `PeerAnswer`."""
+    def rsqp_peers(self) -> Mapping[str, type[Peer]]:
+        """Return other solvers by name, for studies to compare with."""
         raise NotImplementedError
 
     @_hookspec

@@ -35,7 +35,6 @@ class Structure:
     sparse: bool
     has_hessian: bool
     is_simulator: bool
-    has_basic_columns: bool
 
     @property
     def freedom(self) -> int:

@@ -92,6 +92,7 @@ class Problem:
     upper: ArrayLike | None = attrs.field(default=None, kw_only=True)
     constraint_lower: ArrayLike | None = attrs.field(default=None, kw_only=True)
     constraint_upper: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    maximize: bool = attrs.field(default=False, kw_only=True)
     hessian: Function | None = attrs.field(default=None, kw_only=True)
     hessian_product: Function | None = attrs.field(default=None, kw_only=True)
     jacobian_sparsity: Any = attrs.field(default=None, kw_only=True)

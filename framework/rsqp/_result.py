@@ -58,12 +58,12 @@ class Result:
         """Computed on first use. They are estimates unless the problem was solved."""
         iterate = self._iterate("multipliers")
         point, active, model = iterate.point, iterate.active, iterate.point.model
-        weights = model._weights(iterate.multipliers, active)
+        weights, sign = model._weights(iterate.multipliers, active), model._evaluator.sign
         bounds = point._sample.gradient + weights @ point._sample.jacobian
         binding = np.zeros(model.row_lower.size)
         binding[active.rows] = active.multipliers
         bounds[model._free] = -binding[: model.size] * model._scaling.objective / model._sizes
-        return Multipliers(0.0 - weights, bounds + 0.0)
+        return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `solve(..., warm_start=path)` starts from."""

@@ -160,7 +160,7 @@ class _Run:
         if monitor is not None:
             point, state = monitor.point, monitor.state
             x, infeasibility = point._sample.x, point._infeasibility
-            fun = point._sample.objective
+            fun = evaluator.sign * point._sample.objective
             if not monitor.is_feasible(point):
                 violated = violated_constraints(point, monitor.settings.acceptable_feasibility)
             if state is not None and state.iterate.point is point:
@@ -214,5 +214,4 @@ def _structure(point: Point) -> Structure:
         sparse=not model.is_simulator and not isinstance(point.jacobian, np.ndarray),
         has_hessian=problem.hessian is not None or problem.hessian_product is not None,
         is_simulator=model.is_simulator,
-        has_basic_columns=model.basic_columns is not None,
     )

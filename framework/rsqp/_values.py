@@ -131,7 +131,7 @@ class Line:
         """A change in φ that rounding alone can cause."""
         point = self.iterate.point
         terms = float(np.add.reduce(np.abs(point.x))) if point.violation else 0.0
-        return EPSILON * (10 * abs(point.objective) + self.penalty * terms)
+        return EPSILON * (20 * max(1.0, abs(point.objective)) + self.penalty * terms)
 
     def at(self, length: float, correction: Array | None = None) -> Point:
         """The point x + α step + α² correction."""

@@ -38,7 +38,8 @@ def _best_values() -> dict[str, float | None]:
     return {row["name"]: float(row["best_f"]) if row["best_f"] else None for row in rows}
 
 
-def catalogue() -> dict[str, dict[str, float]]:
+@functools.cache
+def _catalogue() -> dict[str, dict[str, float]]:
     """Each problem's sizes, for a study's filters."""
     columns = {"n": "dim", "m": "mcon", "equalities": "m_eq", "bounds": "mb"}
     return {
@@ -123,6 +124,9 @@ def cutest(name: str, *sizes: float) -> Problem:
         best_objective=None if sizes else _best_values().get(owner.__name__),
         **constraints,
     )
+
+
+cutest.catalogue = _catalogue  # type: ignore[attr-defined]
 
 
 def _limits(values: Any) -> Array:

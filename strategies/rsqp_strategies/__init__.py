@@ -1,10 +1,9 @@
 """rsqp's own strategies, presets and peer solvers. They come in as any plugin does."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import rsqp
+from rsqp.peer import Peer
 from rsqp.strategy import Strategy
 from rsqp_strategies.basis import coordinate, orthonormal, qr
 from rsqp_strategies.cross_term import broyden, from_hessian, hybrid, limited_broyden, none
@@ -17,9 +16,11 @@ from rsqp_strategies.hessian import (
     finite_difference,
     lbfgs,
     projected_bfgs,
+    projected_sr1,
     sr1,
 )
 from rsqp_strategies.linear_solver import dense, klu, superlu
+from rsqp_strategies.peers import ipopt, scipy_methods, uno
 from rsqp_strategies.penalty import multiplier_based, multiplier_free
 
 
@@ -38,6 +39,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         bfgs.BFGS,
         damped_bfgs.DampedBFGS,
         projected_bfgs.ProjectedBFGS,
+        projected_sr1.ProjectedSR1,
         sr1.SR1,
         lbfgs.LBFGS,
         finite_difference.FiniteDifference,
@@ -56,3 +58,14 @@ def rsqp_strategies() -> list[type[Strategy]]:
 @rsqp.hookimpl
 def rsqp_presets() -> dict[str, Path]:
     return {path.stem: path for path in (Path(__file__).parent / "presets").glob("*.toml")}
+
+
+@rsqp.hookimpl
+def rsqp_peers() -> dict[str, type[Peer]]:
+    return {
+        "slsqp": scipy_methods.SLSQP,
+        "trust-constr": scipy_methods.TrustConstr,
+        "ipopt": ipopt.Ipopt,
+        "ipopt-exact": ipopt.IpoptExact,
+        "uno": uno.Uno,
+    }

@@ -35,7 +35,8 @@ class Monitor:
         self._last: Accepted | None = None
         self._notes: list[str] = []
         self._far = 1e15 * (1 + largest(start.x))
-        self._acceptable = self._idle = self._short = 0
+        self._acceptable = self._idle = self._short = self._cut = 0
+        self._least_error = math.inf
 
     def has_converged(self, state: State, line: Line) -> bool:
         """Called once the step is known, since the step brings the multipliers."""
@@ -59,6 +60,10 @@ class Monitor:
             raise Crawling("no step reduces the violation")
         if self._short >= 5 and settings.restoration:
             raise Crawling("the steps stay too short to reduce the violation")
+        if self._cut > PATIENCE and settings.restart:
+            raise BreakdownError("step after step is cut to a tenth or less")
+        if errors.optimality < 0.5 * self._least_error:
+            self._least_error, self._idle = errors.optimality, 0
         if self._idle > PATIENCE:
             raise BreakdownError("the steps no longer change anything")
         return False
@@ -89,6 +94,7 @@ class Monitor:
             self.point, self.state = point, state
         idle = abs(line.merit(before) - line.merit(point)) <= 10 * line.noise
         self._idle = self._idle + 1 if idle else 0
+        self._cut = self._cut + 1 if accepted.length <= 0.1 * line.longest else 0
         short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP
         self._short = self._short + 1 if short and not self.is_feasible(point) else 0
         if self._report is not None:
@@ -107,7 +113,8 @@ class Monitor:
             self._last, self._notes = None, []
         self.point, self.state, self.provisional = state.iterate.point, state, False
         self._notes.append(note)
-        self._acceptable = self._idle = self._short = 0
+        self._acceptable = self._idle = self._short = self._cut = 0
+        self._least_error = math.inf
         return state
 
     def failed(self, state: State) -> None:
@@ -151,7 +158,7 @@ class Monitor:
         return Iteration(
             number=self.iterations,
             x=sample.x,
-            objective=sample.objective,
+            objective=iterate.point.model._evaluator.sign * sample.objective,
             infeasibility=errors.infeasibility,
             optimality=errors.optimality,
             step_length=last.length if last else math.nan,

@@ -15,12 +15,18 @@ MAX_VARIABLES = 1000
 PROBE = 1e-2
 
 
+def firm_rows(iterate: Iterate) -> Array:
+    """The active rows whose multipliers are clearly not zero."""
+    active = iterate.active
+    pull = np.abs(active.multipliers) * np.abs(iterate.reduced_rows(active.rows)).max(
+        axis=1, initial=0.0
+    )
+    return np.asarray(active.rows[pull > 1e-7 * max(1.0, largest(iterate.point.gradient))])
+
+
 def free_directions(iterate: Iterate) -> Array:
     """Orthonormal reduced directions along which no firmly active row changes."""
-    active = iterate.active
-    rows = iterate.reduced_rows(active.rows)
-    pull = np.abs(active.multipliers) * np.abs(rows).max(axis=1, initial=0.0)
-    rows = rows[pull > 1e-7 * max(1.0, largest(iterate.point.gradient))]
+    rows = iterate.reduced_rows(firm_rows(iterate))
     if not rows.size:
         return np.eye(iterate.basis.dimension)
     _, values, right = np.linalg.svd(rows / np.abs(rows).max(axis=1)[:, None])

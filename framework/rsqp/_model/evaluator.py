@@ -101,7 +101,7 @@ class Sample:
 
     @lazy
     def objective(self) -> float:
-        return float(self._once(self._evaluator.objective.values, self.x)[0])
+        return self._evaluator.sign * float(self._once(self._evaluator.objective.values, self.x)[0])
 
     @lazy
     def _parts(self) -> list[Array]:
@@ -115,14 +115,15 @@ class Sample:
 
     @lazy
     def gradient(self) -> Array:
-        gradient: Array = self._once(shapes.finite, self._gradient().copy(), "gradient")
+        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient")
         return read_only(gradient)
 
     def _gradient(self) -> Array:
         self._evaluator.counts["gradient"] += 1
-        derivative = self._evaluator.objective.derivative
-        row: Array = dense(self._once(derivative, self.x, lambda: np.array([self.objective])))[0]
-        return row
+        sign, derivative = self._evaluator.sign, self._evaluator.objective.derivative
+        row = self._once(derivative, self.x, lambda: np.array([sign * self.objective]))
+        copy: Array = sign * dense(row)[0]
+        return copy
 
     def _jacobian_block(self, i: int) -> Matrix:
         self._evaluator.counts["jacobian"] += i == 0
@@ -152,7 +153,7 @@ class Sample:
         if self.x.size < 1000 or "jacobian" in self.__dict__:
             total: Array = self.gradient + weights @ self.jacobian
             return total
-        total, first = self._gradient().copy(), 0
+        total, first = self._gradient(), 0
         for i in range(len(self._evaluator.blocks)):
             block = self._jacobian_block(i)
             total += block.T @ weights[first : first + block.shape[0]]
@@ -166,6 +167,7 @@ class Evaluator:
     def __init__(self, problem: Problem, x0: Array | None = None) -> None:
         self.problem = problem
         self.counts = Counter(dict.fromkeys(COUNTERS, 0))
+        self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
         self.seconds = 0.0
         self.max_evaluations = self.deadline = math.inf
         self.host_errors: Any = np.geterr()
@@ -282,8 +284,9 @@ class Evaluator:
 
     def hessian(self, x: Array, weights: Array) -> Matrix:
         assert self.problem.hessian is not None
-        returned = self.call("hessian", self.problem.hessian, x, weights)
-        return shapes.matrix(returned, (x.size, x.size), "hessian")
+        returned = self.call("hessian", self.problem.hessian, x, self.sign * weights)
+        matrix = shapes.matrix(returned, (x.size, x.size), "hessian")
+        return matrix if self.sign > 0 else -matrix
 
     def hessian_times(self, x: Array, weights: Array, vectors: Array) -> Array:
         """(∇²f + Σ weights[i] ∇²c[i]) times each column of `vectors`."""
@@ -292,8 +295,8 @@ class Evaluator:
             return shapes.finite(np.asarray(self.hessian(x, weights) @ vectors), "hessian")
         result = np.empty_like(vectors)
         for j, column in enumerate(vectors.T):
-            returned = self.call("hessian", product, x, weights, column)
-            result[:, j] = shapes.vector(returned, x.size, "hessian_product")
+            returned = self.call("hessian", product, x, self.sign * weights, column)
+            result[:, j] = self.sign * shapes.vector(returned, x.size, "hessian_product")
         return shapes.finite(result, "hessian_product")
 
     def factors(self, sample: Sample) -> Factors:

@@ -41,7 +41,7 @@ def judge(problem: Problem, x: ArrayLike) -> Verdict:
         sample = evaluator.at(x)
         if largest(x - inside) and not _is_defined(sample):
             sample = evaluator.at(inside)
-        f, values = sample.objective, sample.constraints
+        f, values = evaluator.sign * sample.objective, sample.constraints
     except EvaluationError:
         return Verdict(False)
     infeasibility = max(

@@ -16,8 +16,8 @@ from rsqp.strategy import (
     option,
 )
 from rsqp_strategies._numerics import too_large
-from rsqp_strategies.basis._rotation import continues, rotation
 from rsqp_strategies.basis._partition import EXPLICIT_ENTRIES, CoordinateBasis
+from rsqp_strategies.basis._rotation import continues, rotation
 from rsqp_strategies.basis._selection import coordinate_basis
 
 

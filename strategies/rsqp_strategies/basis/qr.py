@@ -6,8 +6,8 @@ from scipy.linalg import lapack
 
 from rsqp.strategy import Array, Basis, BasisStrategy, LinearSolver, Point, Strategy, Structure
 from rsqp_strategies._numerics import too_large
-from rsqp_strategies.basis._rotation import continues, rotation
 from rsqp_strategies.basis._rank import pivoted_qr, rank_tolerance, row_sizes
+from rsqp_strategies.basis._rotation import continues, rotation
 
 MAX_ENTRIES = 16_000_000
 

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack
 
 from rsqp.strategy import (
     Array,
-    BreakdownError,
     Curvature,
     Hessian,
     Iterate,
@@ -68,33 +66,9 @@ def powell_damped(product: Array, s: Array, y: Array, threshold: float) -> Array
     return np.asarray(share * y + (1 - share) * product)
 
 
-def convex(matrix: Array, iterate: Iterate, floor: float) -> Array:
-    """A positive definite stand-in for a symmetric matrix, with eigenvalues flipped and floored.
-
-    Curvature along the active constraints is kept where it is positive, so Newton's rate is too.
-    """
-    if not matrix.size or not lapack.dpotrf(matrix - floor * np.eye(len(matrix)))[1]:
+def sr1_update(matrix: Array, s: Array, y: Array) -> Array:
+    """The symmetric rank-one update, or `matrix` itself where that would be ill-defined."""
+    miss = y - matrix @ s
+    if not abs(miss @ s) > 1e-6 * norm(miss) * norm(s):
         return matrix
-    try:
-        rows = iterate.reduced_rows(iterate.active.rows)
-        _, values, frame = np.linalg.svd(rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300))
-        held = np.count_nonzero(values > 1e-8)
-        turned = frame @ matrix @ frame.T
-        free, coupling = _flipped(turned[held:, held:], floor), turned[held:, :held]
-        through = coupling.T @ np.linalg.solve(free, coupling)
-        turned[held:, held:] = free
-        turned[:held, :held] = _flipped(turned[:held, :held] - through, floor) + through
-        # A nearly flat free direction can blow up the rest, and then a plain flip is safer.
-        if np.abs(turned).max() > 1e4 * max(floor, np.abs(matrix).max()):
-            return _flipped(matrix, floor)
-        return _flipped(frame.T @ turned @ frame, floor)
-    except np.linalg.LinAlgError as error:
-        raise BreakdownError("the reduced Hessian is not finite") from error
-
-
-def _flipped(matrix: Array, floor: float) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    values = np.abs(values)
-    return np.asarray(
-        vectors * np.maximum(values, max(floor, 1e-12 * values.max(initial=0))) @ vectors.T
-    )
+    return np.asarray(matrix + miss[:, None] * (miss / (miss @ s)))

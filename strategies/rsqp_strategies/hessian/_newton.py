@@ -19,7 +19,8 @@ from rsqp.strategy import (
     option,
 )
 from rsqp_strategies._numerics import NO_TRANSPOSE, norm, too_large
-from rsqp_strategies.hessian._dense import MAX_ENTRIES, convex
+from rsqp_strategies.hessian._convex import convex
+from rsqp_strategies.hessian._dense import MAX_ENTRIES
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -20,7 +20,7 @@ from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, powell_damp
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Projection(Curvature):
+class Projection(Curvature):
     whole: Array  # ≈ W
     basis: Basis
     skipped: bool = False
@@ -36,6 +36,16 @@ class _Projection(Curvature):
     def _reduced(self) -> Array:
         null_space = self.basis.matrix()
         return np.asarray(null_space.T @ self.whole @ null_space)
+
+
+def full_secant_pair(whole: Array, move: Move) -> tuple[Array, Array]:
+    """The changes in x and in ∇L, at the multipliers of the QP whose Hessian was `whole`."""
+    before, after = move.before, move.after
+    y = after.gradient - before.gradient
+    if before.point.equalities.size:
+        multipliers = before.basis.multipliers(before.gradient + whole @ move.step.direction)
+        y += multipliers @ (after.point.jacobian - before.point.jacobian)
+    return move.displacement, y
 
 
 @attrs.frozen
@@ -55,20 +65,26 @@ class ProjectedBFGS(Hessian):
     def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
         basis, whole = iterate.basis, np.eye(iterate.basis.size)
         if guess is None:
-            return _Projection(whole, basis, is_first=True)
+            return Projection(whole, basis, is_first=True)
         inverse = np.linalg.pinv(basis.matrix())
         across = whole - basis.matrix() @ inverse
-        return _Projection(inverse.T @ guess @ inverse + across, basis)
+        return Projection(inverse.T @ guess @ inverse + across, basis)
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
-        assert isinstance(curvature, _Projection)
-        before, after, whole, s = move.before, move.after, curvature.whole, move.displacement
-        y = after.gradient - before.gradient
-        if before.point.equalities.size:
-            y += after.multipliers @ (after.point.jacobian - before.point.jacobian)
+        assert isinstance(curvature, Projection)
+        s, y = full_secant_pair(curvature.whole, move)
+        return self.updated(self.rescaled(curvature, s, y), s, y, move.after.basis)
+
+    def rescaled(self, curvature: Projection, s: Array, y: Array) -> Array:
+        """W, scaled down after the first step: BFGS is slow to shed too much curvature."""
+        if curvature.is_first and s.any():
+            return curvature.whole * min(1.0, max(0.01, s @ y / (s @ s)))
+        return curvature.whole
+
+    def updated(self, whole: Array, s: Array, y: Array, basis: Basis) -> Projection:
         product = whole @ s
         if not s @ product > 0:
-            return attrs.evolve(curvature, basis=after.basis, skipped=True)
-        return _Projection(
-            bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), after.basis
+            return Projection(whole, basis, skipped=True)
+        return Projection(
+            bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), basis
         )

@@ -1,8 +1,13 @@
 import attrs
 
 from rsqp.strategy import Array, Curvature, Move, option
-from rsqp_strategies._numerics import norm
-from rsqp_strategies.hessian._dense import DenseHessian, convex, is_along_null_space, secant_pair
+from rsqp_strategies.hessian._convex import convex
+from rsqp_strategies.hessian._dense import (
+    DenseHessian,
+    is_along_null_space,
+    secant_pair,
+    sr1_update,
+)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -26,9 +31,9 @@ class SR1(DenseHessian):
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         s, y = secant_pair(move, correction)
         estimate = curvature.estimate if isinstance(curvature, _Indefinite) else curvature.matrix()
-        miss = y - estimate @ s
-        informative = is_along_null_space(move, self.switch, min(1.0, move.before.error))
-        if not informative or abs(miss @ s) <= 1e-6 * norm(miss) * norm(s):
+        updated = estimate
+        if is_along_null_space(move, self.switch, min(1.0, move.before.error)):
+            updated = sr1_update(estimate, s, y)
+        if updated is estimate:
             return _Indefinite(estimate, curvature.matrix(), skipped=True)
-        estimate = estimate + miss[:, None] * miss / (miss @ s)
-        return _Indefinite(estimate, convex(estimate, move.after, self.floor))
+        return _Indefinite(updated, convex(updated, move.after, self.floor))

@@ -1,0 +1,96 @@
+"""`rsqp solve` and `rsqp check`."""
+
+import argparse
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from rsqp._check import check_derivatives
+from rsqp._config import Config, read_config
+from rsqp._errors import EvaluationError, InputError
+from rsqp._files import parse_value, read_toml, table
+from rsqp._loading import load_problem
+from rsqp._log import Log
+from rsqp._solve import solve
+
+_PROBLEM = "arrow:n=1000, cutest:HS71, model.py:name or model.nl"
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("solve", help="solve one problem")
+    parser.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
+    parser.add_argument("--config", metavar="FILE", type=Path, help="a TOML config")
+    parser.add_argument("--preset", metavar="NAME", help="replaces the config's preset")
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="override one key, such as basis=qr or globalization.max_trials=10",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--log", metavar="FILE", type=Path, help="append the log as JSON lines")
+    parser.add_argument("--warm-start", metavar="FILE", help="start from a checkpoint")
+    parser.add_argument("--checkpoint", metavar="FILE", help="save the state after each step")
+    parser.set_defaults(run=_solve)
+    parser = commands.add_parser("check", help="compare a problem's derivatives with differences")
+    parser.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
+    parser.set_defaults(run=_check)
+
+
+def _config(options: argparse.Namespace) -> Config:
+    path = options.config
+    where, base = (f"{path}: ", path.parent) if path else ("", Path())
+    keys = table(read_toml(path) if path else {}, where)
+    overrides = []
+    for assignment in options.set:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: expected KEY=VALUE, as in basis=qr")
+        overrides.append(table({key: parse_value(value)}, "--set "))
+    for override in [{"preset": options.preset}, *overrides]:
+        if preset := override.pop("preset", None):
+            Config({"preset": preset})  # so that a wrong name is not blamed on the file
+            keys["preset"] = preset
+    config = read_config(keys, where, base)
+    for override in overrides:
+        config = config.updated(override)
+    return config
+
+
+def _appending(path: Path) -> TextIO:
+    try:
+        return path.open("a", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the log ({error.strerror})") from None
+
+
+def _solve(options: argparse.Namespace) -> int:
+    config = _config(options)
+    with contextlib.ExitStack() as stack:
+        observers = [] if options.json else [Log()]
+        if options.json:  # whatever the model prints must not spoil the object
+            stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        problem = load_problem(options.problem)
+        if options.log:
+            observers.append(Log(stack.enter_context(_appending(options.log)), json=True))
+        starts = {"warm_start": options.warm_start, "checkpoint": options.checkpoint}
+        result = solve(problem, config, observers=observers, **starts)
+    if options.json:
+        print(json.dumps({"problem": problem.name, **result.to_dict()}))
+    else:
+        print("x =", np.array2string(result.x, threshold=12, precision=7))
+    return 0 if result.success else 1
+
+
+def _check(options: argparse.Namespace) -> int:
+    try:
+        wrong = check_derivatives(load_problem(options.problem))
+    except EvaluationError as error:
+        raise InputError(f"The model fails near its start: {error}") from None
+    print(*wrong or ["The derivatives agree with finite differences."], sep="\n")
+    return 1 if wrong else 0

@@ -1,0 +1,205 @@
+"""One run of a study: build the problem, solve it, and ask the judge."""
+
+import contextlib
+import functools
+import os
+import platform
+import time
+import zlib
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import psutil
+
+from rsqp._arrays import Array
+from rsqp._config import Config
+from rsqp._errors import Halt, InputError
+from rsqp._files import plain
+from rsqp._hooks import Iteration
+from rsqp._loading import find_problem
+from rsqp._problem import Problem
+from rsqp._registry import installed
+from rsqp._solve import solve
+from rsqp.compare._judge import judge
+from rsqp.compare._problem_sets import file_digest
+from rsqp.compare._study import Run, Variant
+from rsqp.peer import Task
+
+ROW_VERSION = 1
+HISTORY = 100  # a longer history is thinned, apart from its end
+Row = dict[str, Any]
+_PACKAGES = ("rsqp", "numpy", "scipy", "daqp", "nbklu", "cyipopt-wheels", "unopy", "optiprofiler")
+MEASURES = (
+    *("objective", "infeasibility", "optimality", "variables", "iterations", "evaluations"),
+    *(
+        "gradients",
+        "hessians",
+        "factorizations",
+        "seconds",
+        "model_seconds",
+        "lu_seconds",
+        "peak_mb",
+    ),
+)
+
+
+@functools.cache
+def _environment() -> Row:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    for entry in metadata.entry_points(group="rsqp"):
+        if entry.dist:
+            versions[entry.dist.name] = entry.dist.version
+    processor = platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = (
+            Path("/proc/cpuinfo").read_text().split("model name")[1].split("\n")[0].strip("\t :")
+        )
+    machine = {"system": platform.platform(), "processor": processor, "cores": os.cpu_count()}
+    return {"versions": versions, "machine": machine}
+
+
+def new_row(run: Run, status: str, reason: str) -> Row:
+    """A row for a run that was not solved, with every key in place."""
+    return {
+        "version": ROW_VERSION,
+        "key": run.key,
+        "problem": run.problem,
+        "variant": run.variant.name,
+        "solved": False,
+        "success": False,
+        "false_success": False,
+        "status": status,
+        "reason": reason,
+        **dict.fromkeys(MEASURES),
+        "history": [],
+        "choices": dict(run.variant.choices),
+        "sweep": run.case.sweep,
+        "peer": run.variant.peer,
+        "config": plain(run.variant.config),
+        "conditions": plain(attrs.asdict(run.conditions)),
+        **_environment(),
+    }
+
+
+def measure(run: Run, announce: Callable[[str], None]) -> Row:
+    """`announce` hears of each phase as it begins, so that each gets its own time limit."""
+    row = new_row(run, "error", "")
+    try:
+        _warm_up(run.variant.peer)
+        _reset_peak_memory()
+        announce("build")
+        problem, outcomes = _problem(run), []
+        for _ in range(run.conditions.repeats):
+            announce("solve")
+            solver = _by_peer if run.variant.peer else _by_rsqp
+            outcomes.append(solver(problem, run.variant, run.conditions.time_limit))
+            if len(outcomes) == 1:
+                row["peak_mb"] = _peak_memory()
+        x, outcome = min(outcomes, key=lambda pair: pair[1]["seconds"])
+        row |= outcome | {"variables": problem.x0.size}
+        announce("judge")
+        verdict = judge(problem, x)
+    except Exception as error:
+        return row | {"status": "error", "reason": f"{type(error).__name__}: {error}"}
+    row |= attrs.asdict(verdict) | {"false_success": row["success"] and not verdict.solved}
+    if row["status"] == "time_limit" or row["seconds"] > run.conditions.time_limit:
+        limit = f"Past the time limit of {run.conditions.time_limit:g} s."
+        row |= {"solved": False, "status": "time_limit", "reason": limit}
+    elif row["peak_mb"] > run.conditions.memory_limit:
+        limit = f"Past the memory limit of {run.conditions.memory_limit:g} MB."
+        row |= {"solved": False, "status": "memory_limit", "reason": limit}
+    return dict(plain(row))
+
+
+def _problem(run: Run) -> Problem:
+    if file_digest(run.case.spec, run.base) != run.case.digest:
+        raise InputError(f"{run.case.spec} is not the file that the study began with")
+    problem, conditions = find_problem(run.case.spec, run.base)(), run.conditions
+    if not run.start:
+        return problem
+    random = np.random.default_rng([conditions.seed, run.start, zlib.crc32(run.case.spec.encode())])
+    shift = conditions.spread * (1 + np.abs(problem.x0)) * random.uniform(-1, 1, problem.x0.size)
+    return attrs.evolve(problem, x0=problem.x0 + shift)
+
+
+def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
+    config = Config({**variant.config, "max_time": min(limit, variant.config["max_time"])})
+    history: list[tuple[int, float]] = []
+
+    def record(iteration: Iteration) -> None:
+        history.append((iteration.number, max(iteration.optimality, iteration.infeasibility)))
+
+    result = solve(problem, config, callback=record)
+    early = history[: -HISTORY // 2]
+    return result.x, {
+        "success": result.success,
+        "status": result.status_name,
+        "reason": result.message,
+        "iterations": result.nit,
+        **_counts(result.counts),
+        "factorizations": result.counts["factorizations"],
+        "seconds": result.seconds["total"],
+        "model_seconds": result.seconds["model"],
+        "lu_seconds": result.seconds["linear_solver"],
+        "history": early[:: 1 + len(early) // (HISTORY // 2)] + history[-HISTORY // 2 :],
+        "config": result.config,
+    }
+
+
+def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
+    assert variant.peer is not None
+    peer, started = installed().find("peer", variant.peer)(**variant.config), time.perf_counter()
+    task = Task(problem, limit)
+    evaluator = task._evaluator
+    evaluator.deadline = started + limit
+    try:
+        answer = peer.solve(task)
+        status = "solved" if answer.success else "failed"
+        x, row = (
+            answer.x,
+            {"success": bool(answer.success), "status": status, "reason": answer.status},
+        )
+        row["iterations"] = int(answer.iterations)
+    except Halt as halt:
+        x, row = task.x0, {"status": halt.status}
+    seconds = time.perf_counter() - started - task._unclocked
+    return x, row | _counts(evaluator.counts) | {
+        "seconds": seconds,
+        "model_seconds": evaluator.seconds,
+    }
+
+
+def _counts(counts: Any) -> Row:
+    gradients = max(counts["gradient"], counts["jacobian"])
+    evaluations = max(counts["objective"], counts["constraints"])
+    return {"evaluations": evaluations, "gradients": gradients, "hessians": counts["hessian"]}
+
+
+@functools.cache
+def _warm_up(peer: str | None) -> None:
+    """Import what a solver imports on first use, so that no run is timed with it."""
+    import scipy.optimize  # noqa: F401
+
+    requires = installed().find("peer", peer).requires if peer else ("nbklu",)
+    with contextlib.suppress(ImportError):
+        __import__(requires[0] if requires else "rsqp")
+
+
+def _reset_peak_memory() -> None:
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak_memory() -> float:
+    """In MB: Linux's high-water mark since the reset, and elsewhere the present size."""
+    try:
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    except (OSError, IndexError):
+        return float(psutil.Process().memory_info().rss / 1e6)

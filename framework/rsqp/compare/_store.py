@@ -1,0 +1,86 @@
+"""results.jsonl: a row a run, appended as each run ends."""
+
+import contextlib
+import itertools
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from rsqp._errors import InputError
+from rsqp._files import check_version, write_atomically
+from rsqp.compare._measure import ROW_VERSION, Row
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keeps a second study out of the folder. The system frees the lock if we are killed."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = (folder / ".lock").open("ab")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write to this folder ({error.strerror})") from None
+    with file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(
+                f"{folder}: another study is writing here. Wait, or choose another."
+            ) from None
+        yield
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "results.jsonl"
+        self._damaged: list[bytes] = []
+        self._whole: list[bytes] = []
+
+    def read(self) -> list[Row]:
+        """The whole rows. A line that a kill cut short is passed over."""
+        data = self.path.read_bytes() if self.path.exists() else b""
+        rows, self._whole, self._damaged = [], [], []
+        for number, line in enumerate(data.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+            try:
+                row = json.loads(line)
+            except ValueError:
+                self._damaged += [line] if line.strip() else []
+                continue
+            if (
+                not isinstance(row, dict)
+                or not {"version", "key", "problem", "variant"} <= row.keys()
+            ):
+                raise InputError(f"{self.path}: line {number} is not a row of a study")
+            check_version(row["version"], ROW_VERSION, f"{self.path}: line {number}: ")
+            rows.append(row)
+            self._whole.append(line)
+        return rows
+
+    def set_aside(self) -> None:
+        """Move the rows to a new name, where nothing overwrites them."""
+        if self.path.exists():
+            names = (self.path.with_name(f"results.old{n}.jsonl") for n in itertools.count(1))
+            self.path.rename(next(name for name in names if not name.exists()))
+
+    def open(self) -> BinaryIO:
+        """The file after `read`, ready for more rows. Damaged lines move to a file of their own."""
+        if self._damaged:
+            with self.path.with_suffix(".damaged").open("ab") as file:
+                file.writelines(line + b"\n" for line in self._damaged)
+        write_atomically(self.path, b"".join(line + b"\n" for line in self._whole))
+        return self.path.open("ab")
+
+
+def append(file: BinaryIO, row: Row) -> None:
+    file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
+    file.flush()
+    os.fsync(file.fileno())

@@ -1,0 +1,189 @@
+"""CasADi models as problems, with sparse derivatives (extra `casadi`)."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rsqp._arrays import Array, Matrix, lazy
+from rsqp._errors import EvaluationError, InputError, import_extra, suggestion
+from rsqp._problem import Problem, broadcast
+
+__all__ = ["from_nlp", "from_opti"]
+
+casadi = import_extra("casadi", "casadi")
+
+
+def from_opti(opti: Any, **fields: Any) -> Problem:
+    """The problem of an `Opti`, with its initial values and parameters. x is `opti.x`."""
+    if any(opti.advanced.get_meta(symbol).domain for symbol in casadi.symvar(opti.x)):
+        raise InputError("rsqp solves continuous problems, and this Opti has integer variables")
+
+    def value(expression: Any) -> Array:
+        try:
+            return (
+                np.ravel(opti.value(expression, opti.initial()))
+                if expression.numel()
+                else np.zeros(0)
+            )
+        except RuntimeError as error:
+            raise InputError(
+                "A parameter has no value. Give it one with opti.set_value."
+            ) from error
+
+    nlp = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
+    values = {"p": opti.p, "x0": opti.x, "lbg": opti.lbg, "ubg": opti.ubg}
+    return from_nlp(
+        nlp, **{name: value(expression) for name, expression in values.items()}, **fields
+    )
+
+
+def from_nlp(
+    nlp: Mapping[str, Any],
+    x0: Any = 0.0,
+    lbx: Any = -np.inf,
+    ubx: Any = np.inf,
+    lbg: Any = -np.inf,
+    ubg: Any = np.inf,
+    p: Any = None,
+    simple_bounds: bool = True,
+    **fields: Any,
+) -> Problem:
+    """The problem of an nlp dict, with the arguments and the defaults of a call to `nlpsol`.
+
+    With `simple_bounds`, a row of g that is linear in one variable becomes a bound. The other
+    rows keep their order, and are named g[i]. Further keywords go to `Problem`.
+    """
+    for key in nlp.keys() - {"x", "f", "g", "p"}:
+        raise InputError(f"nlp: unknown key '{key}'. {suggestion(key, 'xfgp')}")
+    if "x" not in nlp:
+        raise InputError("nlp needs the key 'x'")
+    x, f, g = _without_parameters(nlp, p)
+    start, lower, upper = (
+        _column(v, x.numel(), k) for k, v in (("x0", x0), ("lbx", lbx), ("ubx", ubx))
+    )
+    low, high = _column(lbg, g.numel(), "lbg"), _column(ubg, g.numel(), "ubg")
+    rows = np.arange(g.numel())
+    if simple_bounds and rows.size:
+        rows = _move_bounds(x, g, (low, high), (lower, upper))
+        g = g[rows.tolist()]
+    weights = type(x).sym("weights", rows.size)
+    if rows.size:
+        fields = {
+            "constraints": _Compiled([x], lambda: g),
+            "jacobian": _Compiled([x], lambda: casadi.jacobian(g, x), is_matrix=True),
+            "constraint_lower": low[rows],
+            "constraint_upper": high[rows],
+            "constraint_names": [f"g[{row}]" for row in rows],
+        } | fields
+    lagrangian = f + casadi.dot(weights, g) if rows.size else f
+    return Problem(
+        _Compiled([x], lambda: f),
+        start,
+        gradient=_Compiled([x], lambda: casadi.gradient(f, x)),
+        hessian=_Compiled([x, weights], lambda: casadi.hessian(lagrangian, x)[0], is_matrix=True),
+        lower=lower,
+        upper=upper,
+        **fields,
+    )
+
+
+def _column(values: Any, size: int, name: str) -> Array:
+    values = (
+        casadi.vertcat(*values)
+        if isinstance(values, list | tuple) and len(values) < 1000
+        else values
+    )
+    return broadcast(np.ravel(np.array(values), order="F"), size, name)
+
+
+def _without_parameters(nlp: Mapping[str, Any], p: Any) -> tuple[Any, Any, Any]:
+    """x, f and g with numbers for the parameters; in SX where possible, which evaluates faster."""
+    symbols = type(nlp["x"])
+    x, parameters = casadi.vec(nlp["x"]), casadi.vec(symbols(nlp.get("p", symbols(0, 1))))
+    if parameters.numel() and p is None:
+        raise InputError("The nlp has parameters. Pass their values as p.")
+    outputs = [
+        casadi.densify(casadi.vec(symbols(nlp.get(k, v))))
+        for k, v in (("f", 0), ("g", symbols(0, 1)))
+    ]
+    function = casadi.Function(
+        "nlp", [x, parameters], [outputs[0] if outputs[0].numel() else 0, outputs[1]]
+    )
+    values = _column(0.0 if p is None else p, parameters.numel(), "p")
+    if symbols is casadi.MX and _is_scalar_work(function):
+        function, x = function.expand(), casadi.SX.sym("x", x.numel())
+    return x, *function.call([x, values], True, False)
+
+
+def _is_scalar_work(function: Any) -> bool:
+    """False if the model calls an integrator or the like, which SX cannot hold."""
+    return all(
+        inner.is_a("SXFunction") or inner.is_a("MXFunction") for inner in function.find_functions()
+    )
+
+
+def _move_bounds(x: Any, g: Any, limits: tuple[Array, Array], bounds: tuple[Array, Array]) -> Array:
+    """Tighten `bounds` by the rows a·xⱼ + b, and return the other rows."""
+    rows, columns = (
+        np.array(part, dtype=int) for part in casadi.jacobian_sparsity(g, x).get_triplet()
+    )
+    single = np.bincount(rows, minlength=g.numel()) == 1
+    single &= ~np.array(casadi.which_depends(g, x, 2, True), dtype=bool)
+    rows, columns = rows[single[rows]], columns[single[rows]]
+    if rows.size:
+        linear = casadi.Function(
+            "linear",
+            [x],
+            [g[rows.tolist()], casadi.jtimes(g[rows.tolist()], x, casadi.DM.ones(x.numel()))],
+        )
+        offsets, slopes = (np.ravel(part) for part in linear(0))
+        # CasADi calls |x| and other kinked rows linear, so they are tried at more points.
+        straight = slopes != 0
+        for trial in (-1e6, -1.0, 0.37, 1e6):
+            straight &= np.isclose(
+                np.ravel(linear(trial)[0]), offsets + slopes * trial, rtol=1e-13, atol=0
+            )
+        single[rows[~straight]] = False
+        ends = [(limit[rows] - offsets)[straight] / slopes[straight] for limit in limits]
+        np.maximum.at(bounds[0], columns[straight], np.minimum(*ends))
+        np.minimum.at(bounds[1], columns[straight], np.maximum(*ends))
+    return np.flatnonzero(~single)
+
+
+class _Compiled:
+    """An expression as a callback. It is built on first use, and writes straight into NumPy."""
+
+    def __init__(self, inputs: list[Any], expression: Any, is_matrix: bool = False) -> None:
+        self._inputs, self._expression, self._is_matrix = inputs, expression, is_matrix
+        self._lock = threading.Lock()  # the buffer serves one call at a time
+
+    @lazy
+    def _parts(self) -> tuple[Any, Any, Any, Matrix]:
+        output = self._expression()
+        output = output.T if self._is_matrix else casadi.densify(output)  # its columns are our rows
+        function, pattern = casadi.Function("callback", self._inputs, [output]), output.sparsity()
+        layout = np.zeros(pattern.nnz()), pattern.row(), pattern.colind()
+        return function, *function.buffer(), sparse.csr_array(layout, shape=output.shape[::-1])
+
+    def __call__(self, *arguments: Array) -> Matrix:
+        with self._lock:
+            _, buffer, evaluate, layout = self._parts
+            given, entries = (
+                [np.ascontiguousarray(a, dtype=float) for a in arguments],
+                np.empty(layout.nnz),
+            )
+            for i, argument in enumerate(given):
+                buffer.set_arg(i, argument.data)
+            buffer.set_res(0, entries.data)
+            try:
+                evaluate()
+            except RuntimeError as error:  # an integrator that fails, say
+                raise EvaluationError(str(error).strip().splitlines()[-1]) from error
+            if buffer.ret():
+                raise EvaluationError("CasADi could not evaluate the model")
+        if self._is_matrix:
+            return sparse.csr_array((entries, layout.indices, layout.indptr), shape=layout.shape)
+        return entries

@@ -1,0 +1,163 @@
+"""Other solvers, as plugins that a study runs on the same callbacks and counters as ours."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from rsqp._arrays import Array, Matrix, clip, lazy
+from rsqp._errors import EvaluationError, InputError
+from rsqp._model.evaluator import Evaluator
+from rsqp._problem import Problem
+
+__all__ = ["Answer", "Peer", "Task"]
+
+
+@attrs.frozen(eq=False)
+class Answer:
+    x: Array
+    success: bool  # the solver's own word; the judge decides
+    status: str
+    iterations: int
+
+
+class Peer(ABC):
+    """A frozen attrs class, whose fields are its options."""
+
+    requires: ClassVar[tuple[str, str] | None] = None  # a module, and the extra that brings it
+
+    @abstractmethod
+    def solve(self, task: "Task") -> Answer:
+        """Called once a run, in a process of its own."""
+
+
+class _Pattern:
+    """Fixed places for the entries of a matrix whose stored pattern may vary."""
+
+    def __init__(self, examples: list[Matrix], lower_triangle: bool) -> None:
+        self._width, self._lower = examples[0].shape[1], lower_triangle
+        self._keys = np.unique(
+            np.concatenate([self._locate(sparse.csr_array(e))[1] for e in examples])
+        )
+        self.places = np.divmod(self._keys, self._width)
+        self._seen: tuple[Array, Array, Array, Array] | None = None
+
+    def _locate(self, matrix: Matrix) -> tuple[Array, Array]:
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        used = np.flatnonzero(rows >= matrix.indices) if self._lower else np.arange(rows.size)
+        return used, (rows * self._width + matrix.indices)[used]
+
+    def entries(self, given: Matrix) -> Array:
+        matrix, seen = sparse.csr_array(given), self._seen
+        if not (
+            seen
+            and np.array_equal(seen[0], matrix.indptr)
+            and np.array_equal(seen[1], matrix.indices)
+        ):
+            used, keys = self._locate(matrix)
+            if not np.isin(keys, self._keys).all():
+                raise InputError(
+                    "A derivative has an entry outside the pattern found near the start"
+                )
+            seen = self._seen = (
+                matrix.indptr.copy(),
+                matrix.indices.copy(),
+                used,
+                self._keys.searchsorted(keys),
+            )
+        return np.bincount(seen[3], matrix.data[seen[2]], self._keys.size).astype(float, copy=False)
+
+
+class Task:
+    """A problem's counted callbacks. Where the model fails, they return NaN.
+
+    Finding sparsity patterns is neither counted nor timed, since a modeller would know them.
+    """
+
+    def __init__(self, problem: Problem, time_limit: float) -> None:
+        self._problem, self._evaluator = problem, Evaluator(problem)
+        self._unclocked = 0.0
+        self.time_limit = time_limit
+        self.x0 = self._evaluator.start.copy()
+        self.lower, self.upper = self._evaluator.lower, self._evaluator.upper
+        self._evaluator.at(self.x0.copy()).constraints  # noqa: B018 - tells their number
+        self.constraint_lower, self.constraint_upper = self._evaluator.constraint_limits
+
+    def _read(self, x: Array, name: str, shape: tuple[int, ...]) -> Any:
+        try:
+            return getattr(self._evaluator.at(np.array(x, dtype=float)), name)
+        except EvaluationError:
+            return np.full(shape, np.nan) if len(shape) < 2 else sparse.csr_array(shape)
+
+    def objective(self, x: Array) -> float:
+        return float(self._read(x, "objective", ()))
+
+    def gradient(self, x: Array) -> Array:
+        return np.array(self._read(x, "gradient", self.x0.shape))
+
+    def constraints(self, x: Array) -> Array:
+        return np.array(self._read(x, "constraints", self.constraint_lower.shape))
+
+    def jacobian(self, x: Array) -> Matrix:
+        """Dense or CSR, as the problem gives it."""
+        return self._read(x, "jacobian", (self.constraint_lower.size, self.x0.size))
+
+    @property
+    def jacobian_places(self) -> tuple[Array, Array]:
+        """The rows and columns of `jacobian_entries`."""
+        return self._jacobian_pattern.places
+
+    def jacobian_entries(self, x: Array) -> Array:
+        return self._jacobian_pattern.entries(self.jacobian(x))
+
+    @property
+    def hessian_places(self) -> tuple[Array, Array]:
+        """The rows and columns of `hessian_entries`, in the lower triangle."""
+        return self._hessian_pattern.places
+
+    def hessian_entries(self, x: Array, weights: Array, objective_weight: float) -> Array:
+        """Of objective_weight ∇²f + Σ weights[i] ∇²c[i]."""
+
+        def entries(scaled: Array) -> Array:
+            return self._hessian_pattern.entries(self._evaluator.hessian(np.array(x), scaled))
+
+        if objective_weight:
+            return objective_weight * entries(weights / objective_weight)
+        return np.asarray(entries(np.array(weights)) - entries(0 * weights))
+
+    @lazy
+    def _jacobian_pattern(self) -> _Pattern:
+        return self._pattern(lambda evaluator, x: evaluator.at(x).jacobian, False)
+
+    @lazy
+    def _hessian_pattern(self) -> _Pattern:
+        if self._problem.hessian is None:
+            raise InputError("This peer needs the problem's hessian, and it has none")
+        weights = np.random.default_rng(1).uniform(1, 2, self.constraint_lower.size)
+        return self._pattern(lambda evaluator, x: evaluator.hessian(x, weights), True)
+
+    def _pattern(
+        self, matrix_at: Callable[[Evaluator, Array], Matrix], lower_triangle: bool
+    ) -> _Pattern:
+        started, evaluator = time.perf_counter(), Evaluator(self._problem)
+        evaluator.at(evaluator.start).constraints  # noqa: B018 - tells their number
+        random, examples = np.random.default_rng(0), []
+        for spread in (0.0, 0.01, -0.01):
+            x = self.x0 + spread * (1 + np.abs(self.x0)) * random.uniform(0.5, 1, self.x0.size)
+            try:
+                examples.append(matrix_at(evaluator, clip(x, self.lower, self.upper)))
+            except EvaluationError:
+                continue
+        if not examples:
+            raise EvaluationError("the model fails at and near the start")
+        if np.prod(examples[0].shape) <= 400:  # so small that every entry can be kept
+            examples.append(np.ones(examples[0].shape))
+        pattern = _Pattern(examples, lower_triangle)
+        spent = time.perf_counter() - started
+        self._unclocked += spent
+        self._evaluator.deadline += spent
+        return pattern

@@ -1,0 +1,109 @@
+"""A conformance suite for strategies. In a pytest file:
+
+def test_conforms():
+    rsqp.testing.check_strategy(MyStrategy())
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from rsqp._config import Config
+from rsqp._contracts import Breach, watched
+from rsqp._errors import InputError
+from rsqp._interfaces import Strategy
+from rsqp._problem import Problem
+from rsqp._registry import check_strategy_class
+from rsqp._solve import solve
+
+__all__ = ["check_strategy"]
+
+
+def check_strategy(
+    strategy: Strategy | type[Strategy], config: dict[str, Any] | None = None
+) -> None:
+    """Solve small problems with the strategy, and check each call against its interface.
+
+    `config` chooses the other strategies, if the usual ones will not do. A breach raises
+    AssertionError, which says what is wrong and on which problem.
+    """
+    instance = _instance(strategy)
+    name, usual = (
+        type(instance).__name__,
+        {"basis": "coordinate"} if instance.kind != "globalization" else {},
+    )
+    if instance.kind == "cross_term":
+        usual |= {"hessian": "projected-bfgs"}
+    for label, problem, solution in _problems():
+        try:
+            settings = Config(usual | (config or {})).updated({instance.kind: watched(instance)})
+            result = solve(problem, settings.updated({"max_iterations": 300, "restart": False}))
+        except (Breach, InputError) as breach:
+            raise AssertionError(f"{name} on '{label}': {breach}") from None
+        if not result.success or not np.allclose(result.x, solution, atol=1e-3):
+            raise AssertionError(
+                f"{name} does not solve '{label}': it ends as {result.status_name} at x = "
+                f"{result.x}, but the solution is {solution}. {result.message}"
+            )
+
+
+def _instance(strategy: Any) -> Strategy:
+    owner = strategy if isinstance(strategy, type) else type(strategy)
+    try:
+        check_strategy_class(owner)
+    except InputError as error:
+        raise AssertionError(str(error)) from None
+    if not isinstance(getattr(owner, "name", None), str):
+        raise AssertionError(f'{owner.__name__} needs a name for configs, as in: name = "my-rule"')
+    for field in attrs.fields(owner):
+        if field.default is attrs.NOTHING:
+            raise AssertionError(f"{owner.__name__}: the option '{field.name}' needs a default")
+    instance: Strategy = owner() if strategy is owner else strategy
+    return instance
+
+
+def _problems() -> Iterator[tuple[str, Problem, list[float]]]:
+    """Each minimises the distance from a point, so its solution is a projection."""
+
+    def nearest(target: list[float], x0: list[float], **fields: Any) -> Problem:
+        def hessian(x: Any, weights: Any) -> Any:  # the first row, if any, is the sphere's
+            return np.eye(x.size) * (1 + 2 * weights[:1].sum())
+
+        return Problem(
+            lambda x: 0.5 * np.sum((x - target) ** 2),
+            x0,
+            gradient=lambda x: x - target,
+            hessian=hessian,
+            **fields,
+        )
+
+    def rows(*linear: list[float]) -> dict[str, Any]:
+        return {
+            "constraints": lambda x: [x @ x - 1, *(x @ row for row in linear)],
+            "jacobian": lambda x: [2 * x, *linear],
+        }
+
+    start, plane = [1.0, 0.5, 0.2], [0.0, 0.0, 1.0]
+    yield "no constraints", nearest([1, 2, 3], start), [1, 2, 3]
+    yield "a sphere", nearest([0, 3, 4], start, **rows()), [0, 0.6, 0.8]
+    yield "a change of basis", nearest([-0.01, 5], [1, 0.01], **rows()), [-0.002, 1]
+    yield "a repeated row", nearest([3, 4, 1], start, **rows(plane, plane)), [0.6, 0.8, 0]
+    yield (
+        "a change of rank",
+        nearest([3, 4, 1], [0, 0, 0], **rows([1, -1, 0], plane)),
+        [0.5**0.5, 0.5**0.5, 0],
+    )
+    yield "a bound", nearest([3, 4, -1], start, lower=0, **rows()), [0.6, 0.8, 0]
+    inside = {"constraint_lower": [-np.inf, 0], "constraint_upper": [0, 0]}
+    yield "an inequality", nearest([3, 4, 1], start, **rows(plane), **inside), [0.6, 0.8, 0]
+    undefined = attrs.evolve(
+        nearest([0.1], [3.0]),
+        objective=lambda x: x[0] ** 2 - np.log(x[0]) * 0.02 if x[0] > 0 else np.nan,
+    )
+    slopes: dict[str, Any] = {
+        "gradient": lambda x: 2 * x - 0.02 / x,
+        "hessian": lambda x, _: 2 + 0.02 / x**2,
+    }
+    yield "a model that can fail", attrs.evolve(undefined, **slopes), [0.1]

@@ -1,0 +1,67 @@
+"""Positive definite stand-ins for an indefinite reduced Hessian.
+
+Curvature along the active constraints is kept where it is positive, and so is Newton's rate.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp.strategy import Array, BreakdownError, Iterate
+
+
+def convex(matrix: Array, iterate: Iterate, floor: float) -> Array:
+    """The matrix with its eigenvalues flipped and floored where they need it."""
+    if _exceeds(matrix, floor):
+        return matrix
+    return _repaired(matrix, *_frame(iterate), floor)
+
+
+def convex_if_minimum(matrix: Array, iterate: Iterate, floor: float = 1e-8) -> Array | None:
+    """`convex`, or None if the active set leaves no direction, or one without upward curvature."""
+    if iterate.active.rows.size >= len(matrix):
+        return None
+    if _exceeds(matrix, floor * max(1.0, matrix.trace())):
+        return matrix
+    frame, held = _frame(iterate)
+    free = frame[held:] @ matrix @ frame[held:].T
+    return (
+        _repaired(matrix, frame, held, floor) if _exceeds(free, floor * abs(free.trace())) else None
+    )
+
+
+def _exceeds(matrix: Array, floor: float) -> bool:
+    """Whether every eigenvalue lies above the floor."""
+    return not matrix.size or not lapack.dpotrf(matrix - floor * np.eye(len(matrix)))[1]
+
+
+def _frame(iterate: Iterate) -> tuple[Array, int]:
+    """Orthonormal rows, and how many of the first ones span the active constraints' normals."""
+    if not iterate.active.rows.size:
+        return np.eye(iterate.basis.dimension), 0
+    rows = iterate.reduced_rows(iterate.active.rows)
+    _, values, frame, _ = lapack.dgesdd(
+        rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
+    )
+    return frame, int(np.count_nonzero(values > 1e-8))
+
+
+def _repaired(matrix: Array, frame: Array, held: int, floor: float) -> Array:
+    if not np.isfinite(matrix).all():
+        raise BreakdownError("the reduced Hessian is not finite")
+    if not 0 < held < len(matrix):
+        return _flipped(matrix, floor)
+    turned = frame @ matrix @ frame.T
+    free, coupling = _flipped(turned[held:, held:], floor), turned[held:, :held]
+    through = coupling.T @ lapack.dgesv(free, coupling)[2]
+    turned[held:, held:] = free
+    turned[:held, :held] = _flipped(turned[:held, :held] - through, floor) + through
+    # A nearly flat free direction can blow up the rest, and then a plain flip is safer.
+    if not np.abs(turned).max() <= 1e4 * max(floor, np.abs(matrix).max()):
+        return _flipped(matrix, floor)
+    return _flipped(frame.T @ turned @ frame, floor)
+
+
+def _flipped(matrix: Array, floor: float) -> Array:
+    values, vectors, _ = lapack.dsyevd(matrix)
+    values = np.abs(values)
+    return np.asarray(vectors * np.maximum(values, max(floor, 1e-12 * values.max())) @ vectors.T)

@@ -1,0 +1,1 @@
+"""Other solvers, for studies to compare with."""

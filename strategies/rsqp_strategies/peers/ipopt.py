@@ -1,0 +1,60 @@
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import attrs
+
+from rsqp.peer import Answer, Peer, Task
+from rsqp.strategy import option
+
+
+@attrs.frozen
+class Ipopt(Peer):
+    """Ipopt with L-BFGS (extra `ipopt`)."""
+
+    requires = ("cyipopt", "ipopt")
+    exact: ClassVar[bool] = False
+    tolerance: float = option(1e-7, "Its tol.", above=0)
+    max_iterations: int = option(3000, "Its max_iter.", at_least=1)
+
+    def solve(self, task: Task) -> Answer:
+        import cyipopt
+
+        numbers = [0]
+
+        def intermediate(_mode: int, number: int, *_: Any) -> None:
+            numbers.append(number)
+
+        callbacks = SimpleNamespace(
+            objective=task.objective,
+            gradient=task.gradient,
+            constraints=task.constraints,
+            jacobian=task.jacobian_entries,
+            jacobianstructure=lambda: task.jacobian_places,
+            intermediate=intermediate,
+        )
+        if self.exact:
+            callbacks.hessian, callbacks.hessianstructure = (
+                task.hessian_entries,
+                lambda: task.hessian_places,
+            )
+        limits = task.lower, task.upper, task.constraint_lower, task.constraint_upper
+        solver = cyipopt.Problem(task.x0.size, task.constraint_lower.size, callbacks, *limits)
+        options = {
+            "print_level": 0,
+            "sb": "yes",
+            "tol": self.tolerance,
+            "max_iter": self.max_iterations,
+            "max_wall_time": float(task.time_limit),
+            "hessian_approximation": "exact" if self.exact else "limited-memory",
+        }
+        for name, value in options.items():
+            solver.add_option(name, value)
+        x, info = solver.solve(task.x0)
+        return Answer(x, info["status"] in (0, 1), info["status_msg"].decode(), numbers[-1])
+
+
+@attrs.frozen
+class IpoptExact(Ipopt):
+    """Ipopt with the problem's exact Hessian (extra `ipopt`)."""
+
+    exact = True
