@@ -59,6 +59,8 @@ class Strategy:
 class Factorization(ABC):
     """The factors of a square matrix. They stay usable after later factorizations."""
 
+    cost: float = 0.0  # of factorizing, counted in solves; 0 if unknown
+
     @abstractmethod
     def solve(self, right: Array, transpose: bool = False) -> Array:
         """Solve for a vector, or for each column of a matrix."""
@@ -106,6 +108,10 @@ class Basis(ABC):
     def matrix(self) -> Array:
         """Z itself. Called only when someone needs it."""
         return self._columns_of_z
+
+    def rows(self, variables: Array) -> Array:
+        """Some rows of Z, for the bounds."""
+        return np.asarray(self.matrix().T.take(variables, axis=1).T)
 
     @lazy
     def _columns_of_z(self) -> Array:

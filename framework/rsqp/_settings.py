@@ -29,7 +29,7 @@ class Settings:
         "Whether to scale what the problem gives no scale for.",
         choices=("automatic", "none"),
     )
-    max_step: float = option(10.0, "Longest step, in multiples of 1 + ‖x‖∞.", above=0)
+    max_step: float = option(1000.0, "Longest step, in multiples of 1 + ‖x‖∞.", above=0)
     restart: bool = option(True, "After a failed search, start the Hessian afresh.")
     restoration: bool = option(True, "When stuck, restore feasibility by least squares.")
     escape_saddles: bool = option(True, "At a KKT point, probe a few directions for a way down.")

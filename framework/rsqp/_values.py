@@ -43,12 +43,12 @@ class Iterate:
 
     def reduced_rows(self, rows: Array) -> Array:
         """The gradients of some bounds and inequalities, times Z. `rows` must increase."""
-        null_space, size = self.basis.matrix(), self.point.model.size
+        size = self.point.model.size
         split = int(rows.searchsorted(size))
         if split == rows.size:
-            return np.asarray(null_space[rows])
-        general = self.point.inequality_jacobian[rows[split:] - size] @ null_space
-        return np.concatenate([null_space[rows[:split]], general])
+            return self.basis.rows(rows)
+        general = self.point.inequality_jacobian[rows[split:] - size] @ self.basis.matrix()
+        return np.concatenate([self.basis.rows(rows[:split]), general])
 
 
 @attrs.frozen(eq=False)

@@ -19,7 +19,7 @@ from rsqp_strategies.hessian import (
     projected_sr1,
     sr1,
 )
-from rsqp_strategies.linear_solver import dense, klu, superlu
+from rsqp_strategies.linear_solver import adaptive, dense, klu, superlu
 from rsqp_strategies.peers import ipopt, scipy_methods, uno
 from rsqp_strategies.penalty import multiplier_based, multiplier_free
 
@@ -52,6 +52,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         dense.Dense,
         superlu.SuperLU,
         klu.KLU,
+        adaptive.Adaptive,
     ]
 
 

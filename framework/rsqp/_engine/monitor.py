@@ -122,10 +122,10 @@ class Monitor:
         self._tell(state, measure(state.iterate))
 
     def _is_solution(self, line: Line, errors: Errors) -> bool:
-        """The tolerances hold in the user's units and in the scaled ones."""
+        """The tolerances hold in the user's units, and not just because those are tiny."""
         point, settings = line.iterate.point, self.settings
         tolerance = settings.optimality_tolerance
-        if errors.optimality > tolerance or errors.scaled_optimality > tolerance:
+        if errors.optimality > tolerance or errors.scaled_optimality > 10 * tolerance:
             return False
         violation = max(errors.infeasibility, largest(point.equalities), largest(point.excess))
         # Thousands of tiny violations can still add up to an error in f, of the size |λᵀc|.

@@ -78,7 +78,7 @@ class MeteredSolver(LinearSolver):
 
 class _MeteredFactors(Factorization):
     def __init__(self, inner: Factorization, meter: MeteredSolver) -> None:
-        self.inner, self._meter = inner, meter
+        self.inner, self._meter, self.cost = inner, meter, inner.cost
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         started = time.perf_counter()

@@ -1,5 +1,7 @@
 """The problem as strategies see it: scaled, with no fixed variable, its equalities apart."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -83,6 +85,13 @@ class Model:
             own[self._free] = x * self._sizes
         return Point(self, read_only(x), self._evaluator.at(own))
 
+    def lagrangian_gradient(
+        self, multipliers: Array, active: ActiveSet
+    ) -> Callable[["Point"], Array]:
+        """∇L as a function of the point, with the multipliers held fixed. Bounds are left out."""
+        weights = self._weights(multipliers, active)
+        return lambda point: self._scaled_gradient(point._sample.lagrangian_gradient(weights))
+
     def _weights(self, multipliers: Array, active: ActiveSet) -> Array:
         """Multipliers for the user's own constraints, in the user's units."""
         weights = np.zeros(self._offsets.size)
@@ -95,7 +104,7 @@ class Model:
     def _scaled_gradient(self, gradient: Array) -> Array:
         if not self._own_variables:
             gradient = (gradient[self._free].T * self._sizes).T
-        return gradient / self._scaling.objective
+        return gradient if self._scaling.objective == 1 else gradient / self._scaling.objective
 
     def _scaled_rows(self, jacobian: Matrix, rows: Array) -> Matrix:
         if not rows.size:
@@ -134,8 +143,8 @@ class Point:
     @lazy
     def _constraints(self) -> Array:
         model = self.model
-        scaled: Array = (self._sample.constraints - model._offsets) / model._scaling.constraints
-        return scaled
+        shifted: Array = self._sample.constraints - model._offsets
+        return shifted if model._own_rows else shifted / model._scaling.constraints
 
     @lazy
     def equalities(self) -> Array:
@@ -205,11 +214,6 @@ class Point:
         if weights.size > size:
             gradient += weights[size:] @ self.inequality_jacobian
         return gradient
-
-    def lagrangian_gradient(self, multipliers: Array, active: ActiveSet) -> Array:
-        """∇f plus the weighted gradients of equalities and inequalities. Bounds are left out."""
-        weights = self.model._weights(multipliers, active)
-        return self.model._scaled_gradient(self._sample.lagrangian_gradient(weights))
 
     def hessian_times(self, multipliers: Array, active: ActiveSet, vectors: Array) -> Array:
         """The user's Hessian of the Lagrangian, times the columns of `vectors`."""

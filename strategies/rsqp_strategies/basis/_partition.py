@@ -1,17 +1,18 @@
 """A choice of independent rows and basic columns, and the basis that follows from it."""
 
+from typing import Any
+
 import numpy as np
 
 from rsqp import Factors
 from rsqp.strategy import Array, Basis, BreakdownError, Factorization, Matrix, lazy
-from rsqp_strategies._pattern import filled, numbered, same_pattern
-
-EXPLICIT_FREEDOM = 500  # Z is kept as a matrix up to these sizes
-EXPLICIT_ENTRIES = 50_000_000
+from rsqp_strategies._pattern import filler, numbered, same_pattern
 
 
-def is_explicit(size: int, freedom: int) -> bool:
-    return freedom <= EXPLICIT_FREEDOM and size * freedom <= EXPLICIT_ENTRIES
+def scattered(size: int) -> Array:
+    """Fixed numbers in (−1, 1) with no pattern that a model would share. Cheaper than random."""
+    spread = np.arange(1, size + 1, dtype=np.uint32) * np.uint32(2654435761)
+    return np.asarray((spread * (spread >> 15)).view(np.int32) * 2.0**-31)
 
 
 def others(taken: Array, count: int) -> Array:
@@ -23,10 +24,11 @@ def others(taken: Array, count: int) -> Array:
 class Partition:
     """J[rows] = [C N]. Row k is paired with column `basic[k]`, which makes C's diagonal."""
 
-    def __init__(self, rows: Array, basic: Array, shape: tuple[int, int]) -> None:
+    def __init__(self, rows: Array, basic: Array, shape: tuple[int, int], sizes: Array) -> None:
         self.rows, self.basic, self.shape = rows, basic, shape
+        self.sizes = sizes  # of all rows, where the choice was made
         self.dropped, self.nonbasic = others(rows, shape[0]), others(basic, shape[1])
-        self._layout: tuple[Matrix, Matrix, Matrix] | None = None
+        self._layout: tuple[Matrix, Any, Any] | None = None
 
     def split(self, jacobian: Matrix) -> tuple[Matrix, Matrix]:
         """C and N. Where each entry goes is worked out again only if the pattern has changed."""
@@ -34,44 +36,48 @@ class Partition:
             kept = jacobian[self.rows]
             return kept[:, self.basic], kept[:, self.nonbasic]
         if self._layout is None or not same_pattern(self._layout[0], jacobian):
-            pattern = numbered(jacobian)
-            numbers = pattern[self.rows].tocsc()
-            self._layout = pattern, numbers[:, self.basic], numbers[:, self.nonbasic]
-        return filled(self._layout[1], jacobian), filled(self._layout[2], jacobian)
+            numbers = numbered(jacobian)[self.rows].tocsc()
+            self._layout = (
+                jacobian,
+                filler(numbers[:, self.basic]),
+                filler(numbers[:, self.nonbasic]),
+            )
+        return self._layout[1](jacobian), self._layout[2](jacobian)
+
+    @lazy
+    def probe(self) -> Array:
+        """A right-hand side with no pattern, of the size of C's rows."""
+        return np.asarray(self.sizes[self.rows] * scattered(self.rows.size))
 
 
 class CoordinateBasis(Basis):
-    """Z = [−C⁻¹N; I] and Y = [I; 0] (1.25–1.26). With many columns, Z stays implicit."""
+    """Z = [−C⁻¹N; I] and Y = [I; 0] (1.25–1.26).
 
-    def __init__(self, partition: Partition, factors: Factorization, nonbasic: Matrix) -> None:
-        self.partition, self.factors, self._nonbasic = partition, factors, nonbasic
+    An explicit Z costs d solves with C. An implicit one costs a solve with C or Cᵀ a product.
+    """
+
+    def __init__(
+        self, partition: Partition, factors: Factorization, nonbasic: Matrix, explicit: bool
+    ) -> None:
+        self.partition, self.factors, self.nonbasic_part = partition, factors, nonbasic
         self.size, self.dimension = partition.shape[1], partition.nonbasic.size
         self.columns = partition.basic
-        self.is_explicit = is_explicit(self.size, self.dimension)
-
-    @lazy
-    def sensitivity(self) -> Array:
-        """(C⁻¹N)ᵀ: a row for each nonbasic variable."""
-        right = self._nonbasic
-        if not isinstance(right, np.ndarray):
-            right = right.toarray(order="F")
-        return self.factors.solve(right).T if right.size else np.asarray(right.T)
+        self.is_explicit = explicit
 
     def expand(self, reduced: Array) -> Array:
+        if self.is_explicit:
+            return np.asarray(reduced @ self._transposed)
         full = np.empty(self.size)
         full[self.partition.nonbasic] = reduced
-        if self.is_explicit:
-            full[self.partition.basic] = -reduced @ self.sensitivity
-        else:
-            full[self.partition.basic] = -self.factors.solve(self._nonbasic @ reduced)
+        full[self.partition.basic] = self.factors.solve(self.nonbasic_part @ -reduced)
         return full
 
     def reduce(self, vector: Array) -> Array:
-        basic = vector[self.partition.basic]
         if self.is_explicit:
-            through = self.sensitivity @ basic
-        else:
-            through = self._nonbasic.T @ self.factors.solve(basic, transpose=True)
+            return np.asarray(self._transposed @ vector)
+        through = self.nonbasic_part.T @ self.factors.solve(
+            vector[self.partition.basic], transpose=True
+        )
         return np.asarray(vector[self.partition.nonbasic] - through)
 
     def range_step(self, equalities: Array) -> Array:
@@ -90,20 +96,40 @@ class CoordinateBasis(Basis):
         residual[self.partition.nonbasic] = reduced_gradient
         return residual
 
+    def rows(self, variables: Array) -> Array:
+        """Nonbasic variables, such as bounded controls, need no solve."""
+        nonbasic = self.partition.nonbasic
+        if (
+            variables.size > nonbasic.size
+            or self.is_explicit
+            or not np.isin(variables, nonbasic).all()
+        ):
+            return super().rows(variables)
+        return np.asarray(variables[:, None] == nonbasic, dtype=float)
+
     def matrix(self) -> Array:
-        return self._matrix
+        self.is_explicit = True  # once Z is there, products with it are cheaper than solves
+        return self._transposed.T
 
     @lazy
-    def _matrix(self) -> Array:
-        return self.combined(np.eye(self.dimension), -self.sensitivity).T
+    def _transposed(self) -> Array:
+        transposed, basic = np.empty((self.dimension, self.size)), self.partition.basic
+        transposed[:, self.partition.nonbasic] = np.eye(self.dimension)
+        width = 4 * max(
+            1, 100_000 // self.size
+        )  # columns at a time, few enough to stay in the cache
+        for first in range(0, self.dimension if basic.size else 0, width):
+            solved = self._solved_columns(slice(first, first + width))
+            for row, entries in zip(transposed[first : first + width], solved.T, strict=True):
+                row[basic] = entries
+        return transposed
 
-    def combined(self, nonbasic: Array, basic: Array) -> Array:
-        """Rows of length n, from their nonbasic and their basic entries."""
-        rows = np.empty((len(basic), self.size))
-        for row, entries in zip(rows, basic, strict=True):
-            row[self.partition.basic] = entries
-        rows[:, self.partition.nonbasic] = nonbasic
-        return rows
+    def _solved_columns(self, columns: slice) -> Array:
+        """Of −C⁻¹N."""
+        right = -self.nonbasic_part[:, columns]
+        return self.factors.solve(
+            right if isinstance(right, np.ndarray) else right.toarray(order="F")
+        )
 
 
 class NoFactors(Factorization):
@@ -118,10 +144,12 @@ class SimulatorBasis(CoordinateBasis):
 
     def __init__(self, basic: Array, factors: Factors) -> None:
         count, freedom = factors.sensitivity.shape
-        partition = Partition(np.arange(count), basic, (count, count + freedom))
-        super().__init__(partition, _OwnFactors(factors), None)
-        self.is_explicit = True
-        self.__dict__["sensitivity"] = factors.sensitivity.T
+        partition = Partition(np.arange(count), basic, (count, count + freedom), np.ones(count))
+        super().__init__(partition, _OwnFactors(factors), None, explicit=True)
+        self._sensitivity = factors.sensitivity
+
+    def _solved_columns(self, columns: slice) -> Array:
+        return -self._sensitivity[:, columns]
 
 
 class _OwnFactors(Factorization):

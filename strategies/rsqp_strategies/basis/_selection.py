@@ -1,27 +1,43 @@
 """Finds basic columns that are well conditioned, and repairs a choice that is not."""
 
+import attrs
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, Point
+from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, Point, lazy
+from rsqp_strategies.basis._lagged import factorize
 from rsqp_strategies.basis._matching import match
-from rsqp_strategies.basis._partition import CoordinateBasis, NoFactors, Partition, SimulatorBasis
+from rsqp_strategies.basis._partition import (
+    CoordinateBasis,
+    NoFactors,
+    Partition,
+    SimulatorBasis,
+    scattered,
+)
 from rsqp_strategies.basis._rank import independent_part, rank_tolerance, row_sizes
 
+EXPLICIT_ENTRIES = 50_000_000
 MAX_REPAIRS = 60
 BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
 
 
+@attrs.frozen
+class Rules:
+    max_growth: float
+    explicit: bool
+    reuse_factors: bool
+
+
 def coordinate_basis(
-    point: Point, previous: CoordinateBasis | None, solver: LinearSolver, max_growth: float
+    point: Point, previous: CoordinateBasis | None, solver: LinearSolver, rules: Rules
 ) -> CoordinateBasis:
     """The previous columns, or the user's, if they still serve; else better ones."""
     given = point.model.basic_columns
     if point.model.is_simulator:
         assert given is not None
         return SimulatorBasis(given, point.factors)
-    selection = _Selection(point, solver, max_growth)
+    selection = _Selection(point, solver, rules)
     if previous is not None:
         basis = selection.settle(previous.partition, previous.factors)
         basis.changed = not np.array_equal(basis.partition.nonbasic, previous.partition.nonbasic)
@@ -29,24 +45,22 @@ def coordinate_basis(
     return selection.settle(None if given is None else selection.paired(None, given), None)
 
 
-def _scattered(size: int) -> Array:
-    """Fixed numbers in (−1, 1) with no pattern that a model would share. Cheaper than random."""
-    spread = np.arange(1, size + 1, dtype=np.uint32) * np.uint32(2654435761)
-    return np.asarray((spread * (spread >> 15)).view(np.int32) * 2.0**-31)
-
-
 class _Selection:
-    def __init__(self, point: Point, solver: LinearSolver, max_growth: float) -> None:
-        self._jacobian, self._solver, self._max_growth = point.jacobian, solver, max_growth
-        self._sizes, self._tolerance = row_sizes(point.jacobian), rank_tolerance(point)
+    def __init__(self, point: Point, solver: LinearSolver, rules: Rules) -> None:
+        self._jacobian, self._solver, self._rules = point.jacobian, solver, rules
+        self._tolerance = rank_tolerance(point)
         self._dense = isinstance(point.jacobian, np.ndarray)
-        self._candidates = np.arange(self._sizes.size)  # rows not yet known to be dependent
+        self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
+
+    @lazy
+    def _sizes(self) -> Array:
+        return row_sizes(self._jacobian)
 
     def settle(self, partition: Partition | None, factors: Factorization | None) -> CoordinateBasis:
         fresh = partition is None
         partition, usable = partition or self.paired(None, None), None
         for _ in range(MAX_REPAIRS):
-            basis = self._factorized(partition, factors)
+            basis, is_tame = self._factorized(partition, factors)
             factors = None
             if basis is None and not fresh:
                 partition, fresh = self.paired(None, None), True
@@ -54,7 +68,9 @@ class _Selection:
                 partition = self._without_singular_part(partition)
                 if usable and partition.rows.size <= usable.partition.rows.size:
                     return usable
-            elif better := self._with_more_rows(basis) or self._with_less_growth(basis):
+            elif better := self._with_more_rows(basis) or (
+                not is_tame and self._with_less_growth(basis)
+            ):
                 partition, usable, fresh = better, basis, True
             else:
                 return basis
@@ -77,23 +93,32 @@ class _Selection:
             own_rows if rows is None else rows[own_rows],
             own_columns if columns is None else columns[own_columns],
             self._jacobian.shape,
+            self._sizes,
         )
 
     def _factorized(
         self, partition: Partition, previous: Factorization | None
-    ) -> CoordinateBasis | None:
-        """The basis, or None if C is singular to working accuracy."""
+    ) -> tuple[CoordinateBasis | None, bool]:
+        """The basis, or None if C is singular; and whether C⁻¹N is known to be moderate."""
         square, nonbasic = partition.split(self._jacobian)
+        size, freedom, limit = partition.shape[1], partition.nonbasic.size, self._rules.max_growth
+        explicit = self._rules.explicit and freedom <= 500 and size * freedom <= EXPLICIT_ENTRIES
         if not partition.rows.size:
-            return CoordinateBasis(partition, NoFactors(), nonbasic)
+            return CoordinateBasis(partition, NoFactors(), nonbasic, explicit), True
+        probe = partition.probe * (limit * self._tolerance / (1 + partition.rows.size / 100))
         try:
-            factors = self._solver.factorize(square, previous)
+            solves = 4 + freedom * explicit if self._rules.reuse_factors else np.inf
+            factors = factorize(self._solver, square, previous, solves)
+            basis = CoordinateBasis(partition, factors, nonbasic, explicit)
+            # As a rule, one solve shows both that C is regular and that C⁻¹N is moderate.
+            if (
+                not explicit
+                and np.abs(factors.solve(probe + nonbasic @ scattered(freedom))).max() < limit
+            ):
+                return basis, True
+            return (basis if np.abs(factors.solve(probe)).max() < limit else None), False
         except BreakdownError:
-            return None
-        inverse = factors.solve(self._sizes[partition.rows] * _scattered(partition.rows.size))
-        if not np.abs(inverse).max() * self._tolerance < 1 + partition.rows.size / 100:
-            return None
-        return CoordinateBasis(partition, factors, nonbasic)
+            return None, False
 
     def _without_singular_part(self, partition: Partition) -> Partition:
         """Fewer rows and columns. Those that go in vain come back through `_with_more_rows`."""
@@ -101,7 +126,8 @@ class _Selection:
         square = sparse.csc_array(partition.split(self._jacobian)[0])
         square = sparse.diags_array(1 / self._sizes[rows]) @ square
         bad_rows, bad_columns = _dependent(square, self._tolerance)
-        self._candidates = np.setdiff1d(self._candidates, rows[bad_rows], assume_unique=True)
+        candidates = np.arange(self._sizes.size) if self._candidates is None else self._candidates
+        self._candidates = np.setdiff1d(candidates, rows[bad_rows], assume_unique=True)
         if self._candidates.size >= rows.size and bad_rows.size > 8:
             return self.paired(self._candidates, None)  # redundant rows crowded out needed ones
         return self.paired(np.delete(rows, bad_rows), np.delete(basic, bad_columns))
@@ -111,7 +137,7 @@ class _Selection:
         partition = basis.partition
         if not partition.dropped.size or not basis.dimension:
             return None
-        direction = basis.expand(_scattered(basis.dimension) + 0.1)
+        direction = basis.expand(scattered(basis.dimension) + 0.1)
         dropped = self._jacobian[partition.dropped]
         noise = self._tolerance * (
             self._sizes[partition.dropped] + abs(dropped) @ np.abs(direction)
@@ -136,25 +162,27 @@ class _Selection:
         partition = basis.partition
         if not basis.dimension or not partition.rows.size:
             return None
-        if basis.is_explicit:
-            entries, places = basis.sensitivity, np.arange(partition.basic.size)
+        limit = self._rules.max_growth
+        if basis.is_explicit or basis.dimension * basis.size <= BLOCK_ENTRIES:
+            entries, variables = basis.matrix().T, np.arange(basis.size)
         else:
-            reach = np.abs(basis.expand(_scattered(basis.dimension))[partition.basic])
-            places = (reach > self._max_growth).nonzero()[0]
-            places = places[np.argsort(-reach[places])][
-                : max(1, min(50, BLOCK_ENTRIES // basis.size))
-            ]
-            units = (np.eye(1, basis.size, column)[0] for column in partition.basic[places])
-            entries = np.array([basis.reduce(unit) for unit in units]).T
-        if not entries.size or max(entries.max(), -entries.min()) <= self._max_growth:
+            reach = np.abs(basis.expand(scattered(basis.dimension)))
+            count = min(50, BLOCK_ENTRIES // basis.size + 1, np.count_nonzero(reach > limit))
+            variables = np.argsort(-reach)[:count]
+            entries = np.array([basis.reduce(np.eye(1, basis.size, i)[0]) for i in variables]).T
+        if not entries.size or max(entries.max(), -entries.min()) <= limit:
             return None
-        basic, entries = partition.basic.copy(), np.nan_to_num(entries, posinf=0.0, neginf=0.0)
-        floor = max(self._max_growth**0.5, 1e-8 * np.abs(entries).max())
+        is_basic = np.isin(variables, partition.basic)
+        basic, entries = (
+            partition.basic.copy(),
+            np.nan_to_num(entries * is_basic, posinf=0.0, neginf=0.0),
+        )
+        floor = max(limit**0.5, 1e-8 * np.abs(entries).max())
         for _ in range(min(entries.shape)):  # Gaussian elimination with complete pivoting
             i, j = np.unravel_index(np.abs(entries).argmax(), entries.shape)
             if abs(entries[i, j]) <= floor:
                 break
-            basic[places[j]] = partition.nonbasic[i]
+            basic[partition.basic == variables[j]] = partition.nonbasic[i]
             entries -= np.outer(entries[:, j] / entries[i, j], entries[i])
         return self._exactly(partition.rows, basic)
 
@@ -162,14 +190,14 @@ class _Selection:
         """All these rows and columns, paired anew if that can be done."""
         if not self._dense and (paired := self.paired(rows, columns)).rows.size == rows.size:
             return paired
-        return Partition(rows, columns, self._jacobian.shape)
+        return Partition(rows, columns, self._jacobian.shape, self._sizes)
 
 
 def _dependent(square: Matrix, tolerance: float) -> tuple[Array, Array]:
     """Rows and columns of a singular matrix that depend on the others; at least one of each."""
     size = square.shape[0]
     for nudge in (1e-15, 1e-13, 1e-11):  # just enough to get past an exact zero pivot
-        nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + _scattered(size))))
+        nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + scattered(size))))
         try:
             both = splu(sparse.csc_array(nudged.T)), splu(nudged)
         except RuntimeError:
@@ -178,6 +206,6 @@ def _dependent(square: Matrix, tolerance: float) -> tuple[Array, Array]:
         if tiny[0].size and tiny[1].size:
             return tiny[0], tiny[1]
         # An unstable recurrence is singular with no small pivot, but inverse iteration shows it.
-        grown = [np.nan_to_num(np.abs(lu.solve(1e-150 * _scattered(size)))) for lu in both]
+        grown = [np.nan_to_num(np.abs(lu.solve(1e-150 * scattered(size)))) for lu in both]
         return np.array([grown[0].argmax()]), np.array([grown[1].argmax()])
     raise BreakdownError("the basic columns are singular, and cannot be repaired")

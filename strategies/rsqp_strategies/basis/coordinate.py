@@ -2,7 +2,7 @@ import attrs
 
 from rsqp.strategy import Basis, BasisStrategy, LinearSolver, Point, option
 from rsqp_strategies.basis._partition import CoordinateBasis
-from rsqp_strategies.basis._selection import coordinate_basis
+from rsqp_strategies.basis._selection import Rules, coordinate_basis
 
 
 @attrs.frozen
@@ -11,7 +11,13 @@ class Coordinate(BasisStrategy):
 
     name = "coordinate"
     max_growth: float = option(50.0, "Change columns once an entry of C⁻¹N exceeds this.", above=1)
+    explicit: bool = option(
+        True, "Form Z at each point if it fits, so that no solve with Cᵀ is needed."
+    )
+    reuse_factors: bool = option(True, "Refine with old factors while that is cheaper.")
 
     def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
         assert previous is None or isinstance(previous, CoordinateBasis)
-        return coordinate_basis(point, previous, solver, self.max_growth)
+        return coordinate_basis(
+            point, previous, solver, Rules(self.max_growth, self.explicit, self.reuse_factors)
+        )

@@ -16,9 +16,9 @@ from rsqp.strategy import (
     option,
 )
 from rsqp_strategies._numerics import too_large
-from rsqp_strategies.basis._partition import EXPLICIT_ENTRIES, CoordinateBasis
+from rsqp_strategies.basis._partition import CoordinateBasis
 from rsqp_strategies.basis._rotation import continues, rotation
-from rsqp_strategies.basis._selection import coordinate_basis
+from rsqp_strategies.basis._selection import EXPLICIT_ENTRIES, Rules, coordinate_basis
 
 
 class _OrthonormalBasis(Basis):
@@ -27,17 +27,13 @@ class _OrthonormalBasis(Basis):
     def __init__(self, inner: CoordinateBasis, previous: "_OrthonormalBasis | None") -> None:
         self.inner, self.columns = inner, inner.columns
         self.size, self.dimension = inner.size, inner.dimension
-        identity, entries = np.eye(self.dimension), inner.sensitivity
+        entries = inner.matrix()
         try:
-            self.mix: Array = np.linalg.inv(np.linalg.cholesky(identity + entries @ entries.T))
+            self.mix: Array = np.linalg.inv(np.linalg.cholesky(entries.T @ entries))
         except np.linalg.LinAlgError as error:
             raise BreakdownError("the null-space basis is too ill-conditioned") from error
         if previous is not None and continues(previous, self.dimension):
-            old = previous.inner
-            if old.partition.basic is inner.partition.basic:
-                overlap = identity + old.sensitivity @ entries.T
-            else:
-                overlap = old.matrix().T @ inner.matrix()
+            overlap = previous.inner.matrix().T @ entries
             self.mix = rotation(previous.mix @ overlap @ self.mix.T) @ self.mix
 
     def expand(self, reduced: Array) -> Array:
@@ -59,12 +55,15 @@ class _OrthonormalBasis(Basis):
     def residual(self, reduced_gradient: Array) -> Array:
         return self.expand(reduced_gradient)
 
+    def rows(self, variables: Array) -> Array:
+        return np.asarray(self.inner.rows(variables) @ self.mix.T)
+
     def matrix(self) -> Array:
         return self._matrix
 
     @lazy
     def _matrix(self) -> Array:
-        return self.inner.combined(self.mix, -self.mix @ self.inner.sensitivity).T
+        return np.asarray(self.mix @ self.inner.matrix().T).T
 
 
 @attrs.frozen
@@ -73,6 +72,7 @@ class Orthonormal(BasisStrategy):
 
     name = "orthonormal"
     max_growth: float = option(1e3, "Change columns once an entry of C⁻¹N exceeds this.", above=1)
+    reuse_factors: bool = option(True, "Refine with old factors while that is cheaper.")
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         size = structure.variables if structure.equalities else 0
@@ -82,6 +82,9 @@ class Orthonormal(BasisStrategy):
     def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
         assert previous is None or isinstance(previous, _OrthonormalBasis)
         inner = coordinate_basis(
-            point, previous.inner if previous else None, solver, self.max_growth
+            point,
+            previous.inner if previous else None,
+            solver,
+            Rules(self.max_growth, True, self.reuse_factors),
         )
         return _OrthonormalBasis(inner, previous)

@@ -37,9 +37,8 @@ def probe(subproblem: Subproblem, use_multipliers: bool) -> Array | None:
     there = model.at(point.x + share * step)
     try:
         if use_multipliers:
-            weights = iterate.multipliers, iterate.active
-            change = there.lagrangian_gradient(*weights) - point.lagrangian_gradient(*weights)
-            return iterate.basis.reduce(change) / share  # (2.3)
+            gradient_at = model.lagrangian_gradient(iterate.multipliers, iterate.active)
+            return iterate.basis.reduce(gradient_at(there) - gradient_at(point)) / share  # (2.3)
         basis = subproblem.basis_at(there)
         if basis.changed or basis.dimension != iterate.basis.dimension:
             return None

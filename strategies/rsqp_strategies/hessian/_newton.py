@@ -20,7 +20,7 @@ from rsqp.strategy import (
 )
 from rsqp_strategies._numerics import NO_TRANSPOSE, norm, too_large
 from rsqp_strategies.hessian._convex import convex
-from rsqp_strategies.hessian._dense import MAX_ENTRIES
+from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, secant_pair
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -42,7 +42,7 @@ class _Measured(Curvature):
 class NewtonHessian(Hessian):
     knows_cross_term = True
     reuse: float = option(
-        0.1,
+        0.05,
         "Keep the old B after a full step that cut σ to this share; 0 never does.",
         at_least=0,
         below=1,
@@ -67,9 +67,17 @@ class NewtonHessian(Hessian):
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         assert isinstance(curvature, _Measured)
-        if move.length == 1 and move.after.error <= self.reuse * move.before.error:
-            return attrs.evolve(curvature, skipped=True)
-        return self._measured(move.after, curvature.reduced)
+        fall = move.after.error / (move.before.error or np.inf)
+        # Close to the end, a new B would hardly be used.
+        enough = 0.5 if self.reuse and move.after.error < 1e-5 else self.reuse
+        if move.length < 1 or fall > enough:
+            return self._measured(move.after, curvature.reduced)
+        reduced, (s, y) = curvature.reduced, secant_pair(move, correction)
+        if (
+            0.5 * (s @ reduced @ s) < s @ y < 2 * (s @ reduced @ s)
+        ):  # a secant pair that is credible
+            reduced = bfgs_update(reduced, s, y)
+        return _Measured(reduced, curvature.products, skipped=True)
 
     def _measured(self, iterate: Iterate, fallback: Array) -> Curvature:
         if not iterate.basis.dimension:
@@ -78,7 +86,7 @@ class NewtonHessian(Hessian):
             products = self.products(iterate)
         except EvaluationError:
             return _Measured(fallback, None, skipped=True)
-        reduced = products @ iterate.basis.matrix()
+        reduced = np.array([iterate.basis.reduce(product) for product in products])
         # Where there is no curvature, the floor keeps a step to a multiple of the size of x.
         floor = max(
             1e-14, 1e-3 * min(1.0, norm(iterate.reduced_gradient)) / (1 + norm(iterate.point.x))

@@ -13,25 +13,26 @@ class FiniteDifference(NewtonHessian):
     step: float = option(1e-6, "A probe's length, relative to the size of x.", above=0, below=1)
 
     def products(self, iterate: Iterate) -> Array:
-        point, model = iterate.point, iterate.point.model
-        directions, weights = iterate.basis.matrix().T, (iterate.multipliers, iterate.active)
-        peaks = np.maximum(directions.max(axis=1), -directions.min(axis=1))
+        point, basis, model = iterate.point, iterate.basis, iterate.point.model
         length = max(self.step, 3 * model.accuracy**0.5) * max(1.0, float(np.abs(point.x).mean()))
+        products = np.empty((basis.dimension, basis.size))
+        for row, unit in zip(products, np.eye(basis.dimension), strict=True):
+            row[:] = basis.expand(unit)  # each column of Z will make way for its product
+        peaks = np.maximum(products.max(axis=1), -products.min(axis=1))
         # A direction may leave the bounds both ways, so the probes start just inside them.
         near = (np.minimum(point.x - model.lower, model.upper - point.x) < length).nonzero()[0]
         base = point
         if near.size:
-            reach = np.abs(directions[:, near] / peaks[:, None]).max(axis=0)
+            reach = np.abs(products[:, near] / peaks[:, None]).max(axis=0)
             lower, upper, x = model.lower[near], model.upper[near], point.x.copy()
             length = min(length, float(((upper - lower) / (2 * reach + 1e-300)).min()))
             x[near] = np.clip(x[near], lower + length * reach, upper - length * reach)
             base = model.at(x)
-        centre, products = base.lagrangian_gradient(*weights), np.empty(directions.shape)
-        for product, direction, step in zip(products, directions, length / peaks, strict=True):
-            np.subtract(
-                model.at(base.x + step * direction).lagrangian_gradient(*weights),
-                centre,
-                out=product,
-            )
-            product /= step
+        gradient_at = model.lagrangian_gradient(iterate.multipliers, iterate.active)
+        centre = gradient_at(base)
+        for row, step in zip(products, length / peaks, strict=True):
+            row *= step
+            row += base.x
+            np.subtract(gradient_at(model.at(row)), centre, out=row)
+            row /= step
         return products

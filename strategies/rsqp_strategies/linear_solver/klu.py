@@ -19,7 +19,7 @@ from rsqp.strategy import (
 from rsqp_strategies._pattern import same_pattern
 
 
-class _Workspace:
+class Workspace:
     """KLU's analysis of one pattern, and the one set of factors that it holds at a time."""
 
     def __init__(self, matrix: Matrix, tolerance: float) -> None:
@@ -32,38 +32,51 @@ class _Workspace:
         self.pattern = matrix
         self._singular, self._tolerance = nbklu.KLUSingularException, tolerance
         self._held: Matrix = None
+        self._on_old_pivots = False
 
-    def load(self, matrix: Matrix) -> None:
-        if self._held is matrix:
-            return
-        held, self._held = self._held, None
+    @property
+    def predicted_entries(self) -> float:
+        return float(self.klu.symbolic.lnz + self.klu.symbolic.unz)
+
+    def first_factors(self, matrix: Matrix) -> "Factors":
+        self.load(matrix, keep_pivots=False)
+        numeric = self.klu.numeric
+        return Factors(matrix, self, self.klu.flops() / (2 * (numeric.lnz + numeric.unz + numeric.nzoff)))
+
+    def load(self, matrix: Matrix, keep_pivots: bool) -> None:
+        self._on_old_pivots, self._held = keep_pivots and self._held is not None, None
         try:
-            if held is None or not self._refactor(matrix):
-                self.klu.factor(matrix.data)
+            (self.klu.refactor if self._on_old_pivots else self.klu.factor)(matrix.data)
         except self._singular as error:
-            raise BreakdownError("the basic columns are singular") from error
+            if not self._on_old_pivots:
+                raise BreakdownError("the basic columns are singular") from error
+            self.load(matrix, keep_pivots=False)
         self._held = matrix
 
-    def _refactor(self, matrix: Matrix) -> bool:
-        """Factorize with the old pivots, and say whether they are still accurate."""
-        try:
-            self.klu.refactor(matrix.data)
-        except self._singular:
-            return False
-        right = matrix @ np.linspace(1.0, 2.0, matrix.shape[0])
-        residual = matrix @ self.klu.solve(right) - right
-        return bool(np.abs(residual).max() <= self._tolerance * np.abs(matrix.data).max())
+    def solve(self, matrix: Matrix, right: Array, transpose: bool) -> Array:
+        if self._held is not matrix:  # a later factorization took the workspace
+            self.load(matrix, keep_pivots=True)
+        rows = np.array(right.T, order="C")
+        solution: Array = (self.klu.tsolve_(rows) if transpose else self.klu.solve_(rows)).T
+        if self._on_old_pivots and right.any():
+            # Old pivots may have become tiny. The first solve with them shows it.
+            residual = (matrix.T if transpose else matrix) @ solution - right
+            scale = max(matrix.data.max(), -matrix.data.min()) * np.abs(solution).max()
+            self._on_old_pivots = False
+            if not np.abs(residual).max() <= self._tolerance * scale < np.inf:
+                self.load(matrix, keep_pivots=False)
+                return self.solve(matrix, right, transpose)
+        return solution
 
 
 @attrs.frozen(eq=False)
-class _Factors(Factorization):
+class Factors(Factorization):
     matrix: Matrix
-    workspace: _Workspace
+    workspace: Workspace
+    cost: float
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
-        self.workspace.load(self.matrix)  # a later factorization may have taken the workspace
-        klu, rows = self.workspace.klu, np.array(right.T, order="C")
-        return np.asarray(klu.tsolve_(rows) if transpose else klu.solve_(rows)).T
+        return self.workspace.solve(self.matrix, right, transpose)
 
 
 @attrs.frozen
@@ -72,7 +85,7 @@ class KLU(LinearSolver):
 
     name = "klu"
     refactor_tolerance: float = option(
-        1e-11, "Choose new pivots if the old ones leave a larger relative residual.", above=0
+        1e-12, "Choose new pivots if the old ones leave a larger relative residual.", above=0
     )
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
@@ -82,9 +95,7 @@ class KLU(LinearSolver):
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         matrix = sparse.csc_array(matrix)
-        if isinstance(previous, _Factors) and same_pattern(previous.workspace.pattern, matrix):
-            workspace = previous.workspace
-        else:
-            workspace = _Workspace(matrix, self.refactor_tolerance)
-        workspace.load(matrix)
-        return _Factors(matrix, workspace)
+        if isinstance(previous, Factors) and same_pattern(previous.workspace.pattern, matrix):
+            previous.workspace.load(matrix, keep_pivots=True)
+            return Factors(matrix, previous.workspace, previous.cost)
+        return Workspace(matrix, self.refactor_tolerance).first_factors(matrix)

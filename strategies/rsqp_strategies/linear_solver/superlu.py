@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -6,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, lazy, option
-from rsqp_strategies._pattern import filled, numbered, same_pattern
+from rsqp_strategies._pattern import filler, numbered, same_pattern
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -17,10 +18,15 @@ class _Ordering:
     order: Array
 
     @lazy
-    def reordered(self) -> Matrix:
+    def reordered(self) -> Callable[[Matrix], Matrix]:
         numbers = numbered(self.pattern)[:, self.order][self.order]
         numbers.sort_indices()
-        return numbers
+        return filler(numbers)
+
+
+def _cost(lu: Any) -> float:
+    """SuperLU reports no flops, but on chains and grids the ratio follows the fill."""
+    return float(lu.nnz / lu.shape[0] / 2)
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +34,7 @@ class _Factors(Factorization):
     lu: Any
     ordering: _Ordering
     is_reordered: bool
+    cost: float = attrs.field(default=attrs.Factory(lambda self: _cost(self.lu), takes_self=True))
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         mode = "T" if transpose else "N"
@@ -50,7 +57,7 @@ class SuperLU(LinearSolver):
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         matrix = sparse.csc_array(matrix)
         if isinstance(previous, _Factors) and same_pattern(previous.ordering.pattern, matrix):
-            reordered = filled(previous.ordering.reordered, matrix)
+            reordered = previous.ordering.reordered(matrix)
             return _Factors(self._lu(reordered, "NATURAL"), previous.ordering, True)
         # Minimum degree takes quadratic time on a dense row or column, which COLAMD sets aside.
         longest = max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max())
