@@ -1,10 +1,12 @@
 """Array types, and small helpers that the whole framework shares."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array, or a SciPy CSR array
@@ -13,14 +15,28 @@ EPSILON = float(np.finfo(float).eps)
 T = TypeVar("T")
 
 
+# On a small problem NumPy's own overhead is most of the time. Hence these helpers, and
+# `a.dot(b)` for `a @ b` in the code that runs in every iteration.
+
+
 def largest(values: Array) -> float:
-    """The infinity norm, zero for an empty array."""
-    return float(np.maximum.reduce(np.abs(values), axis=None, initial=0.0))
+    """The infinity norm: zero for an empty array, and NaN if there is one."""
+    sizes = abs(values)
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
 
 
 def norm(vector: Array) -> float:
-    """The 2-norm, without the overhead that NumPy's has on short vectors."""
-    return float(vector.dot(vector) ** 0.5)
+    """The 2-norm."""
+    return math.sqrt(vector.dot(vector))
+
+
+def total(vector: Array) -> float:
+    """The 1-norm."""
+    return float(blas.dasum(vector)) if vector.size else 0.0
+
+
+def is_finite(values: Array) -> bool:
+    return total(values.ravel("K")) < math.inf
 
 
 def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:

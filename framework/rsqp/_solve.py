@@ -140,13 +140,15 @@ class _Run:
     def _report(self, iteration: Iteration, state: State) -> None:
         if self._checkpoint is not None:
             WarmStart.capture(state.iterate.point, state).save(self._checkpoint)
-        with np.errstate(**self._evaluator.host_errors):
-            if self._hooks:
-                self._hooks.rsqp_iteration(iteration=iteration)
-            try:
-                answer = iteration.number and self._callback and self._callback(iteration)
-            except StopIteration:
-                answer = True
+        in_host_context = self._evaluator.host.copy().run
+        if self._hooks:
+            in_host_context(self._hooks.rsqp_iteration, iteration=iteration)
+        try:
+            answer = (
+                iteration.number and self._callback and in_host_context(self._callback, iteration)
+            )
+        except StopIteration:
+            answer = True
         if answer is True or answer is np.True_:
             raise Halt(
                 "stopped", "The callback stopped the run. Pass this result as warm_start to go on."

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from rsqp._arrays import EPSILON, Array, lazy, norm
+from rsqp._arrays import EPSILON, Array, lazy, norm, total
 from rsqp._interfaces import Basis, Curvature
 from rsqp._model.model import ActiveSet, Point
 
@@ -47,7 +47,10 @@ class Iterate:
         split = int(rows.searchsorted(size))
         if split == rows.size:
             return self.basis.rows(rows)
-        general = self.point.inequality_jacobian[rows[split:] - size] @ self.basis.matrix()
+        jacobian = self.point.inequality_jacobian
+        if rows.size - split < jacobian.shape[0]:
+            jacobian = jacobian[rows[split:] - size]
+        general = jacobian.dot(self.basis.matrix())
         return np.concatenate([self.basis.rows(rows[:split]), general])
 
 
@@ -130,7 +133,7 @@ class Line:
     def noise(self) -> float:
         """A change in φ that rounding alone can cause."""
         point = self.iterate.point
-        terms = float(np.add.reduce(np.abs(point.x))) if point.violation else 0.0
+        terms = total(point.x) if point.violation else 0.0
         return EPSILON * (20 * max(1.0, abs(point.objective)) + self.penalty * terms)
 
     def at(self, length: float, correction: Array | None = None) -> Point:

@@ -1,6 +1,6 @@
 """Everything that a strategy's author may use. docs/writing-strategies.md is the guide."""
 
-from rsqp._arrays import Array, Matrix, lazy
+from rsqp._arrays import Array, Matrix, largest, lazy, norm
 from rsqp._errors import BreakdownError
 from rsqp._interfaces import (
     DENSE_LIMIT,
@@ -46,6 +46,8 @@ __all__ = [
     "Strategy",
     "Structure",
     "Subproblem",
+    "largest",
     "lazy",
+    "norm",
     "option",
 ]

@@ -1,12 +1,8 @@
 """Small numerical helpers that several strategies share."""
 
-from rsqp.strategy import Array
+from rsqp.strategy import Array, norm
 
 NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
-
-
-def norm(vector: Array) -> float:
-    return float(vector.dot(vector) ** 0.5)
 
 
 def shrunk(vector: Array, length: float) -> Array:

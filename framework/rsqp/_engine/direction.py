@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsqp._arrays import Array, clip, largest, lazy
+from rsqp._arrays import Array, clip, is_finite, largest, lazy
 from rsqp._engine.qp import least_relaxation, solve_qp
 from rsqp._errors import BreakdownError
 from rsqp._interfaces import Curvature
@@ -31,14 +31,14 @@ class Direction:
         shift = cross_term.damping * cross_term.vector
         if self._model._limited.size:
             null_step, active, relaxation = self._limited_step(shift)
-            curvature = null_step @ self._curvature.matrix() @ null_step
+            curvature = self._curvature.matrix().dot(null_step).dot(null_step)
         else:
             linear = self._iterate.reduced_gradient + shift
             null_step = -self._curvature.solve(linear)  # (2.45)
-            curvature = -linear @ null_step
+            curvature = -linear.dot(null_step)
         range_step = (1 - relaxation) * self.range_step if relaxation else self.range_step
         direction = range_step + self._basis.expand(null_step)
-        if not np.isfinite(direction).all():
+        if not is_finite(direction):
             raise BreakdownError("the step is not finite")
         decrease = (1 - relaxation) * self._point.violation - self._unmet(range_step, relaxation)
         self._step = Step(
@@ -112,7 +112,7 @@ class Direction:
     def _change(self, move: Array) -> Array:
         """The linearised change in each limited row."""
         if self._model._unequal.size:
-            move = np.concatenate([move, self._point.inequality_jacobian @ move])
+            move = np.concatenate([move, self._point.inequality_jacobian.dot(move)])
         return np.asarray(move[self._model._limited])
 
     @lazy
@@ -126,5 +126,5 @@ class Direction:
     @lazy
     def _room(self) -> tuple[Array, Array]:
         model, limited = self._model, self._model._limited
-        values = np.concatenate([self._point.x, self._point.inequalities])
+        values = self._point._values
         return (model.row_lower - values)[limited], (model.row_upper - values)[limited]

@@ -125,9 +125,9 @@ class Monitor:
         """The tolerances hold in the user's units, and not just because those are tiny."""
         point, settings = line.iterate.point, self.settings
         tolerance = settings.optimality_tolerance
-        if errors.optimality > tolerance or errors.scaled_optimality > 10 * tolerance:
+        if not (errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance):
             return False
-        violation = max(errors.infeasibility, largest(point.equalities), largest(point.excess))
+        violation = max(errors.infeasibility, point._largest_violation)
         # Thousands of tiny violations can still add up to an error in f, of the size |λᵀc|.
         drift = abs(float(line.iterate.gradient.dot(line.step.range_step)))
         return violation <= settings.feasibility_tolerance and (

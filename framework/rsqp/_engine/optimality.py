@@ -21,10 +21,9 @@ def measure(iterate: Iterate) -> Errors:
     residual = iterate.basis.residual(iterate.reduced_gradient)
     complementarity = 0.0
     if active.rows.size:
-        rows, multipliers = active.rows, active.multipliers
+        rows, multipliers, values = active.rows, active.multipliers, point._values[active.rows]
         limit = np.where(multipliers > 0, model.row_upper[rows], model.row_lower[rows])
-        slack = np.concatenate([point.x, point.inequalities])[rows] - limit
-        complementarity = largest(multipliers * slack)
+        complementarity = largest(multipliers * (values - limit))
     error, slope = largest(residual), largest(point.gradient)
     scaled = max(error, complementarity) / max(1.0, slope)
     if not model._own_variables:

@@ -3,7 +3,7 @@
 import daqp
 import numpy as np
 
-from rsqp._arrays import Array, clip
+from rsqp._arrays import Array, clip, is_finite
 
 TOLERANCE = 1e-11
 ROWS_AT_ONCE = 200  # up to this many rows, sifting them costs more than it saves
@@ -49,21 +49,21 @@ def _solve(
         np.ascontiguousarray(hessian * units * units[:, None]),
         gradient * units,
         np.ascontiguousarray(rows * units),
-        np.minimum(upper, 1e30),
-        np.maximum(lower, -1e30),
+        upper,
+        lower,
     )
     # A stale active set or a degenerate vertex can defeat the first try.
     for start, tolerance in ((guess, TOLERANCE), (None, 100 * TOLERANCE)):
         step, _, flag, info = daqp.solve(
             *problem,
-            dual_start=start if guess.any() else None,
+            dual_start=start,
             primal_tol=tolerance,
             eps_prox=0,
             zero_tol=1e-16,
             sing_tol=1e-14,
             iter_limit=1000 + 10 * lower.size,
         )
-        if flag > 0 and np.isfinite(step).all():
+        if flag > 0 and is_finite(step):
             return step * units, info["lam"]
     return None
 

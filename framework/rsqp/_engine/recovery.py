@@ -5,7 +5,7 @@ import numpy as np
 
 from rsqp._arrays import clip
 from rsqp._engine.direction import Inconsistent
-from rsqp._engine.monitor import Crawling, Monitor
+from rsqp._engine.monitor import PATIENCE, Crawling, Monitor
 from rsqp._engine.optimality import measure
 from rsqp._engine.parts import State, Strategies, can_carry
 from rsqp._engine.restoration import Restoration
@@ -36,8 +36,10 @@ class Recovery:
         improved = self._solution is None or _improves(point, self._solution.iterate.point)
         room = self._escapes < MAX_ESCAPES and monitor.iterations < self._settings.max_iterations
         if self._settings.escape_saddles and improved and room:
+            # A slow approach may have ended at an inflection, so then it proves no curvature.
+            travelled = (point.x - self._start.x) * (monitor.iterations <= PATIENCE)
             try:
-                if lower := lower_point(state.iterate, point.x - self._start.x):
+                if lower := lower_point(state.iterate, travelled):
                     escaped = self._strategies.restart(lower, state.iterate)
                     self._solution, self._escapes = state, self._escapes + 1
                     return monitor.jumped(escaped, "saddle")

@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rsqp._arrays import Array, largest, norm
 from rsqp._engine.parts import can_carry
@@ -29,7 +30,7 @@ def free_directions(iterate: Iterate) -> Array:
     rows = iterate.reduced_rows(firm_rows(iterate))
     if not rows.size:
         return np.eye(iterate.basis.dimension)
-    _, values, right = np.linalg.svd(rows / np.abs(rows).max(axis=1)[:, None])
+    _, values, right, _ = lapack.dgesdd(rows / np.abs(rows).max(axis=1)[:, None])
     return np.asarray(right[np.count_nonzero(values > 1e-9) :].T)
 
 
@@ -39,10 +40,14 @@ def lower_point(iterate: Iterate, travelled: Array) -> Point | None:
     if point.x.size > MAX_VARIABLES or not can_carry(iterate.basis):
         return None
     free = iterate.basis.matrix() @ free_directions(iterate)
-    if free.shape[1] > DIRECTIONS:
+    along = travelled.dot(free)
+    is_explored = norm(along) > 1e-3 * norm(travelled)
+    if is_explored and along.size == 1:
+        return None
+    if is_explored or along.size > DIRECTIONS:
         # The curvature along the way here is known to be positive, so look across it.
         mixed = np.random.default_rng(0).standard_normal((free.shape[1], DIRECTIONS))
-        free = free @ np.linalg.qr(np.column_stack([travelled @ free, mixed]))[0][:, 1:]
+        free = free @ np.linalg.qr(np.column_stack([along, mixed]))[0][:, 1:]
     moves = [PROBE * (1 + abs(point.x) @ abs(v) / norm(v)) / norm(v) * v for v in free.T]
     probe = _Probe(iterate)
     bends = np.diag([probe(move) + probe(-move) for move in moves])

@@ -1,8 +1,8 @@
 """The one place that calls a user's functions: it copies, checks, counts and remembers."""
 
+import contextvars
 import math
 import time
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +17,7 @@ from rsqp._model.differences import ACCURACY, Box, Differences
 from rsqp._problem import Factors, Function, Problem, limits
 
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
-REMEMBERED_NUMBERS = 400_000  # variables times points in the cache
+REMEMBERED_NUMBERS = 400_000  # roughly, in the Jacobians that the cache holds
 
 
 @attrs.frozen(eq=False)
@@ -61,7 +61,7 @@ class _Guarded:
 
     def values(self, x: Array) -> Array:
         returned = self._evaluator.call(self._counter, self.block.function, x)
-        values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype == complex)
+        values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype.kind == "c")
         self.size = values.size
         return shapes.finite(values, self.block.name)
 
@@ -111,7 +111,7 @@ class Sample:
     @lazy
     def constraints(self) -> Array:
         parts = self._parts
-        return read_only(parts[0] if len(parts) == 1 else np.concatenate([np.zeros(0), *parts]))
+        return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)]))
 
     @lazy
     def gradient(self) -> Array:
@@ -135,8 +135,8 @@ class Sample:
         parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
         if count == 1:
             stacked = parts[0]
-        elif all(isinstance(part, np.ndarray) for part in parts):
-            stacked = np.concatenate([np.zeros((0, self.x.size)), *parts])
+        elif set(map(type, parts)) <= {np.ndarray}:
+            stacked = np.concatenate(parts or [np.zeros((0, self.x.size))])
         else:
             stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
         entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
@@ -166,14 +166,15 @@ class Evaluator:
 
     def __init__(self, problem: Problem, x0: Array | None = None) -> None:
         self.problem = problem
-        self.counts = Counter(dict.fromkeys(COUNTERS, 0))
+        self.counts = dict.fromkeys(COUNTERS, 0)
         self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
         self.seconds = 0.0
         self.max_evaluations = self.deadline = math.inf
-        self.host_errors: Any = np.geterr()
+        self.host = contextvars.copy_context()  # holds the caller's np.errstate
         self.lower, self.upper = limits(problem.lower, problem.upper, problem.x0.size, "bound")
         self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
         self._samples: dict[Any, Sample] = {}
+        self._capacity = 2 + REMEMBERED_NUMBERS // (self.start.size * min(50, self.start.size))
         objective = Block(
             "objective",
             problem.objective,
@@ -214,8 +215,13 @@ class Evaluator:
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
-        methods = [part.differences.method for part in self.blocks if part.differences]
-        return max([EPSILON] + [ACCURACY[method] for method in methods])
+        return max(
+            [
+                ACCURACY[part.differences.method] if part.differences else EPSILON
+                for part in self.blocks
+            ]
+            or [EPSILON]
+        )
 
     def sharpen(self) -> bool:
         """Switch forward differences to central ones. False if there are none."""
@@ -235,13 +241,9 @@ class Evaluator:
         sample = self._samples.get(key)
         if sample is None or (x.size >= 1000 and not np.array_equal(sample.x, x)):
             sample = self._samples[key] = Sample(self, x)
-            if len(self._samples) > 2 + REMEMBERED_NUMBERS // (x.size + self._jacobian_size):
+            if len(self._samples) > self._capacity:
                 del self._samples[next(iter(self._samples))]
         return sample
-
-    @property
-    def _jacobian_size(self) -> int:
-        return self.start.size * min(50, sum(block.size or 0 for block in self.blocks))
 
     def recent_failure(self) -> EvaluationError | None:
         """Why the model failed at one of the last two points, if it did."""
@@ -277,8 +279,7 @@ class Evaluator:
             )
         if counter:
             self.counts[counter] += 1
-        with np.errstate(**self.host_errors):
-            returned = function(x.copy(), *[array.copy() for array in more])
+        returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
         self.seconds += time.perf_counter() - started
         return returned
 

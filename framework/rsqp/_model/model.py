@@ -1,12 +1,13 @@
 """The problem as strategies see it: scaled, with no fixed variable, its equalities apart."""
 
+import math
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import Array, Matrix, clip, largest, lazy, read_only
+from rsqp._arrays import Array, Matrix, clip, largest, lazy, read_only, total
 from rsqp._errors import EvaluationError, InputError
 from rsqp._model.evaluator import Evaluator, Sample
 from rsqp._model.scaling import Scaling
@@ -47,7 +48,7 @@ class Model:
         self.row_lower = read_only(np.concatenate([self.lower, self._low]))
         self.row_upper = read_only(np.concatenate([self.upper, self._high]))
         self._limited = (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
-        self._bounded = self._limited[self._limited < self.size]
+        self._is_bounded = self._limited.size > 0 and self._limited[0] < self.size
         self.basic_columns = self._checked_columns(evaluator.problem.basic_columns)
         self.is_simulator = evaluator.problem.factors is not None
         if self.is_simulator and self._unequal.size:
@@ -78,7 +79,7 @@ class Model:
 
     def at(self, x: Array) -> "Point":
         """The point at x, moved into the bounds. Nothing is evaluated until it is read."""
-        x = clip(x, self.lower, self.upper) if self._bounded.size else x.copy()
+        x = clip(x, self.lower, self.upper) if self._is_bounded else x.copy()
         own = x
         if not self._own_variables:
             own = self._evaluator.start.copy()
@@ -109,10 +110,12 @@ class Model:
     def _scaled_rows(self, jacobian: Matrix, rows: Array) -> Matrix:
         if not rows.size:
             return np.zeros((0, self.size))
-        if not isinstance(jacobian, np.ndarray) and np.prod(jacobian.shape) <= DENSE_ENTRIES:
+        if not isinstance(jacobian, np.ndarray) and math.prod(jacobian.shape) <= DENSE_ENTRIES:
             jacobian = jacobian.toarray()
         if rows.size < jacobian.shape[0]:
-            jacobian = jacobian[rows]
+            jacobian = (
+                jacobian.take(rows, 0) if isinstance(jacobian, np.ndarray) else jacobian[rows]
+            )
         if self.size < jacobian.shape[1]:
             jacobian = jacobian[:, self._free]
         if self._own_variables and self._own_rows:
@@ -164,10 +167,7 @@ class Point:
     @lazy
     def violation(self) -> float:
         """The ℓ₁ norm of all violations."""
-        total = float(np.add.reduce(np.abs(self.equalities)))
-        if self.model._unequal.size:
-            total += float(np.add.reduce(np.abs(self.excess)))
-        return total
+        return total(self.equalities) + total(self.excess)
 
     @lazy
     def gradient(self) -> Array:
@@ -195,7 +195,7 @@ class Point:
         sensitivity = own.sensitivity[:, free] * sizes[others[free]] / sizes[basic, None]
         return Factors(lambda values: own.solve(values * rows) / sizes[basic], sensitivity)
 
-    @property
+    @lazy
     def is_defined(self) -> bool:
         """Whether the objective and the constraints can be evaluated here."""
         try:
@@ -212,7 +212,7 @@ class Point:
         weights[active.rows] = active.multipliers
         gradient: Array = self.gradient + weights[:size]
         if weights.size > size:
-            gradient += weights[size:] @ self.inequality_jacobian
+            gradient += self.inequality_jacobian.T.dot(weights[size:])
         return gradient
 
     def hessian_times(self, multipliers: Array, active: ActiveSet, vectors: Array) -> Array:
@@ -224,7 +224,18 @@ class Point:
         return model._scaled_gradient(model._evaluator.hessian_times(self._sample.x, weights, own))
 
     @lazy
+    def _largest_violation(self) -> float:
+        return max(largest(self.equalities), largest(self.excess))
+
+    @lazy
+    def _values(self) -> Array:
+        """Of all rows: the variables, then the inequalities."""
+        return np.concatenate([self.x, self.inequalities]) if self.inequalities.size else self.x
+
+    @lazy
     def _infeasibility(self) -> float:
         """The largest violation in the user's units."""
+        if self.model._own_rows:
+            return self._largest_violation
         values = self._sample.constraints
         return largest(values - clip(values, *self.model._evaluator.constraint_limits))

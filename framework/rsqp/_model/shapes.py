@@ -1,12 +1,13 @@
 """Checks on what a callback returned."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._arrays import Array, Matrix
+from rsqp._arrays import Array, Matrix, is_finite
 from rsqp._errors import EvaluationError, InputError
 from rsqp._problem import broadcast
 
@@ -31,6 +32,8 @@ def _real(array: Array, name: str) -> Array:
 
 def vector(returned: Any, size: int | None, name: str, *, complex_ok: bool = False) -> Array:
     """A private copy with `size` entries; a row or a column will do."""
+    if isinstance(returned, float) and size in (1, None):
+        return np.array([returned])
     array = _numeric(returned, name)
     if (size is not None and array.size != size) or (
         array.ndim > 1 and array.size not in array.shape
@@ -46,13 +49,13 @@ def vector(returned: Any, size: int | None, name: str, *, complex_ok: bool = Fal
 
 def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
     """A matrix of the given shape; a flat vector will do for one row or one column."""
-    if isinstance(returned, np.ndarray | list) or not (
-        sparse.issparse(returned) or (name == "hessian" and isinstance(returned, LinearOperator))
-    ):
+    is_ready = type(returned) is np.ndarray and returned.dtype.char == "d"
+    is_operator = name == "hessian" and isinstance(returned, LinearOperator)
+    if not (is_ready or is_operator or sparse.issparse(returned)):
         returned = _real(_numeric(returned, name), name).astype(float, copy=False)
     if returned.shape == shape:
         return returned
-    if 1 in shape and np.prod(returned.shape) == max(shape) == max(returned.shape, default=1):
+    if 1 in shape and math.prod(returned.shape) == max(shape) == max((1, *returned.shape)):
         return returned.reshape(shape)
     expected = (shape[1],) if name == "gradient" else shape
     raise InputError(f"{name}: expected shape {expected}, found shape {returned.shape}")
@@ -68,7 +71,7 @@ def owned(given: Matrix) -> Matrix:
 
 
 def finite(values: Array, name: str) -> Array:
-    if not np.logical_and.reduce(np.isfinite(values), axis=None):
+    if not is_finite(values):
         raise EvaluationError(f"{name} returned NaN or infinity")
     return values
 

@@ -13,7 +13,7 @@ def rank_tolerance(point: Point) -> float:
 def row_sizes(jacobian: Matrix) -> Array:
     """Each row's largest entry. The floor keeps a row of rounding errors from counting as one."""
     if isinstance(jacobian, np.ndarray):
-        return np.asarray(np.abs(jacobian).max(axis=1, initial=1e-4))
+        return np.asarray(np.maximum.reduce(abs(jacobian), 1, initial=1e-4))
     sizes = np.full(jacobian.shape[0], 1e-4)
     rows = np.repeat(np.arange(sizes.size), np.diff(jacobian.indptr))
     np.maximum.at(sizes, rows, np.abs(jacobian.data))
@@ -24,9 +24,9 @@ def pivoted_qr(matrix: Array, threshold: float) -> tuple[Array, Array, Array]:
     """LAPACK's packed factors, and the columns that are independent beyond `threshold`."""
     if not matrix.size:
         return matrix, np.zeros(0), np.zeros(0, dtype=int)
-    packed, pivots, reflectors, _, _ = lapack.dgeqp3(matrix, lwork=34 * matrix.shape[1] + 34)
-    rank = np.count_nonzero(np.abs(packed.diagonal()) > threshold)
-    return packed, reflectors, pivots[:rank].astype(int) - 1
+    packed, pivots, reflectors, _, _ = lapack.dgeqp3(matrix, 34 * matrix.shape[1] + 34)
+    rank = sum(abs(pivot) > threshold for pivot in packed.diagonal().tolist())
+    return packed, reflectors, np.subtract(pivots[:rank], 1, dtype=int)
 
 
 def independent_part(matrix: Array, threshold: float) -> tuple[Array, Array]:

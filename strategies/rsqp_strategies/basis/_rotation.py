@@ -18,4 +18,4 @@ def rotation(overlap: Array) -> Array:
     left, _, right, failed = lapack.dgesdd(overlap)
     if failed:
         raise BreakdownError("the null space is not finite")
-    return np.asarray(left @ right)
+    return np.asarray(left.dot(right))

@@ -19,23 +19,22 @@ class _QRBasis(Basis):
             jacobian = jacobian.toarray()
         sizes = row_sizes(jacobian)
         packed, reflectors, self._rows = pivoted_qr(jacobian.T / sizes, rank_tolerance(point))
-        rank, q = self._rows.size, np.eye(size)
-        if rank:
-            q[:, :rank] = packed[:, :rank]
-            q = lapack.dorgqr(q, reflectors[:rank], lwork=32 * size)[0]
+        rank, q = self._rows.size, np.zeros((size, size), order="F")
+        q[:, :rank] = packed[:, :rank]
+        q = lapack.dorgqr(q, reflectors[:rank], 32 * size, True)[0] if rank else np.eye(size)
         self._range, self._triangle = q[:, :rank], packed[:rank, :rank]
-        self._sizes, self._count = sizes[self._rows], sizes.size
+        self._divisors, self._count = -sizes[self._rows], sizes.size
         transposed = q[:, rank:].T
         if previous is not None and continues(previous, size - rank):
-            transposed = rotation((transposed @ previous.matrix()).T) @ transposed
+            transposed = rotation(transposed.dot(previous.matrix()).T).dot(transposed)
         self._transposed: Array = transposed  # Zᵀ
         self.dimension, self.size = transposed.shape
 
     def expand(self, reduced: Array) -> Array:
-        return np.asarray(reduced @ self._transposed)
+        return np.asarray(reduced.dot(self._transposed))
 
     def reduce(self, vector: Array) -> Array:
-        return np.asarray(self._transposed @ vector)
+        return np.asarray(self._transposed.dot(vector))
 
     def residual(self, reduced_gradient: Array) -> Array:
         return self.expand(reduced_gradient)
@@ -45,17 +44,17 @@ class _QRBasis(Basis):
 
     def _solve(self, right: Array, transpose: int) -> Array:
         return (
-            np.asarray(lapack.dtrtrs(self._triangle, right, trans=transpose)[0])
+            np.asarray(lapack.dtrtrs(self._triangle, right, False, transpose)[0])
             if right.size
             else right
         )
 
     def range_step(self, equalities: Array) -> Array:
-        return np.asarray(self._range @ self._solve(-equalities[self._rows] / self._sizes, 1))
+        return np.asarray(self._range.dot(self._solve(equalities[self._rows] / self._divisors, 1)))
 
     def multipliers(self, gradient: Array) -> Array:
         multipliers = np.zeros(self._count)
-        multipliers[self._rows] = -self._solve(gradient @ self._range, 0) / self._sizes
+        multipliers[self._rows] = self._solve(gradient.dot(self._range), 0) / self._divisors
         return multipliers
 
 

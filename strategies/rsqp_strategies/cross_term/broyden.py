@@ -13,9 +13,10 @@ from rsqp.strategy import (
     Strategy,
     Structure,
     Subproblem,
+    norm,
     option,
 )
-from rsqp_strategies._numerics import norm, shrunk, too_large
+from rsqp_strategies._numerics import shrunk, too_large
 from rsqp_strategies.cross_term._damping import DampedCrossTerm
 
 

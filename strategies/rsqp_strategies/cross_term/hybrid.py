@@ -3,8 +3,7 @@ from typing import Any
 
 import attrs
 
-from rsqp.strategy import Array, Estimate, Move, Strategy, Structure, Subproblem, option
-from rsqp_strategies._numerics import norm
+from rsqp.strategy import Array, Estimate, Move, Strategy, Structure, Subproblem, norm, option
 from rsqp_strategies.cross_term import finite_difference
 from rsqp_strategies.cross_term.broyden import Broyden
 

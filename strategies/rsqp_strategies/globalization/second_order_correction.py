@@ -2,8 +2,7 @@ from typing import Any
 
 import attrs
 
-from rsqp.strategy import Accepted, Line
-from rsqp_strategies._numerics import norm
+from rsqp.strategy import Accepted, Line, norm
 from rsqp_strategies.globalization.armijo import Armijo
 
 

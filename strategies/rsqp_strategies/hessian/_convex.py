@@ -31,7 +31,9 @@ def convex_if_minimum(matrix: Array, iterate: Iterate, floor: float = 1e-8) -> A
 
 def _exceeds(matrix: Array, floor: float) -> bool:
     """Whether every eigenvalue lies above the floor."""
-    return not matrix.size or not lapack.dpotrf(matrix - floor * np.eye(len(matrix)))[1]
+    shifted = matrix.copy()
+    shifted.ravel()[:: len(matrix) + 1] -= floor
+    return not matrix.size or not lapack.dpotrf(shifted)[1]
 
 
 def _frame(iterate: Iterate) -> tuple[Array, int]:

@@ -13,8 +13,9 @@ from rsqp.strategy import (
     Move,
     Strategy,
     Structure,
+    norm,
 )
-from rsqp_strategies._numerics import norm, too_large
+from rsqp_strategies._numerics import too_large
 
 MAX_ENTRIES = 25_000_000
 
@@ -52,14 +53,14 @@ def is_along_null_space(move: Move, switch: float, error: float) -> bool:
 
 def bfgs_update(matrix: Array, s: Array, y: Array) -> Array:
     """(1.22)."""
-    product = matrix @ s
-    lost, gained = product / (s @ product) ** 0.5, y / (s @ y) ** 0.5
+    product = matrix.dot(s)
+    lost, gained = product / s.dot(product) ** 0.5, y / s.dot(y) ** 0.5
     return np.asarray(matrix - lost[:, None] * lost + gained[:, None] * gained)
 
 
 def powell_damped(product: Array, s: Array, y: Array, threshold: float) -> Array:
     """y, mixed with `product` = B s until sᵀy ≥ threshold · sᵀB s."""
-    expected, found = s @ product, s @ y
+    expected, found = s.dot(product), s.dot(y)
     if found >= threshold * expected:
         return y
     share = (1 - threshold) * expected / (expected - found)
@@ -68,7 +69,7 @@ def powell_damped(product: Array, s: Array, y: Array, threshold: float) -> Array
 
 def sr1_update(matrix: Array, s: Array, y: Array) -> Array:
     """The symmetric rank-one update, or `matrix` itself where that would be ill-defined."""
-    miss = y - matrix @ s
-    if not abs(miss @ s) > 1e-6 * norm(miss) * norm(s):
+    miss = y - matrix.dot(s)
+    if not abs(along := miss.dot(s)) > 1e-6 * norm(miss) * norm(s):
         return matrix
-    return np.asarray(matrix + miss[:, None] * (miss / (miss @ s)))
+    return np.asarray(matrix + miss[:, None] * (miss / along))

@@ -16,9 +16,10 @@ from rsqp.strategy import (
     Move,
     Strategy,
     Structure,
+    norm,
     option,
 )
-from rsqp_strategies._numerics import NO_TRANSPOSE, norm, too_large
+from rsqp_strategies._numerics import NO_TRANSPOSE, too_large
 from rsqp_strategies.hessian._convex import convex
 from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, secant_pair
 

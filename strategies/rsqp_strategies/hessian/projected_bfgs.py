@@ -30,12 +30,12 @@ class Projection(Curvature):
         return self._reduced
 
     def cross_term(self, range_step: Array) -> Array:
-        return self.basis.reduce(self.whole @ range_step)
+        return self.basis.reduce(self.whole.dot(range_step))
 
     @lazy
     def _reduced(self) -> Array:
         null_space = self.basis.matrix()
-        return np.asarray(null_space.T @ self.whole @ null_space)
+        return np.asarray(null_space.T.dot(self.whole).dot(null_space))
 
 
 def full_secant_pair(whole: Array, move: Move) -> tuple[Array, Array]:
@@ -43,8 +43,8 @@ def full_secant_pair(whole: Array, move: Move) -> tuple[Array, Array]:
     before, after = move.before, move.after
     y = after.gradient - before.gradient
     if before.point.equalities.size:
-        multipliers = before.basis.multipliers(before.gradient + whole @ move.step.direction)
-        y += multipliers @ (after.point.jacobian - before.point.jacobian)
+        multipliers = before.basis.multipliers(before.gradient + whole.dot(move.step.direction))
+        y += (after.point.jacobian - before.point.jacobian).T.dot(multipliers)
     return move.displacement, y
 
 
@@ -82,8 +82,8 @@ class ProjectedBFGS(Hessian):
         return curvature.whole
 
     def updated(self, whole: Array, s: Array, y: Array, basis: Basis) -> Projection:
-        product = whole @ s
-        if not s @ product > 0:
+        product = whole.dot(s)
+        if not s.dot(product) > 0:
             return Projection(whole, basis, skipped=True)
         return Projection(
             bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), basis

@@ -11,7 +11,9 @@ class Adaptive(KLU):
     """`klu` where the factors stay sparse, as on a chain; `superlu` where they fill, as on a grid."""
 
     name = "adaptive"
-    max_fill: float = option(20.0, "Use KLU up to this many predicted entries in a row of L and U.", above=0)
+    max_fill: float = option(
+        20.0, "Use KLU up to this many predicted entries in a row of L and U.", above=0
+    )
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         if previous is None:

@@ -41,7 +41,9 @@ class Workspace:
     def first_factors(self, matrix: Matrix) -> "Factors":
         self.load(matrix, keep_pivots=False)
         numeric = self.klu.numeric
-        return Factors(matrix, self, self.klu.flops() / (2 * (numeric.lnz + numeric.unz + numeric.nzoff)))
+        return Factors(
+            matrix, self, self.klu.flops() / (2 * (numeric.lnz + numeric.unz + numeric.nzoff))
+        )
 
     def load(self, matrix: Matrix, keep_pivots: bool) -> None:
         self._on_old_pivots, self._held = keep_pivots and self._held is not None, None

@@ -3,9 +3,8 @@
 from abc import abstractmethod
 
 import attrs
-import numpy as np
 
-from rsqp.strategy import Iterate, Penalty, Step, option
+from rsqp.strategy import Iterate, Penalty, Step, largest, option
 
 
 @attrs.frozen
@@ -22,9 +21,9 @@ class PenaltyRule(Penalty):
         penalty, need = self.initial if penalty is None else penalty, self.need(iterate, step)
         if iterate.point.inequalities.size:
             general = step.active.rows >= iterate.point.x.size
-            need = max(need, float(np.abs(step.active.multipliers[general]).max(initial=0.0)))
+            need = max(need, largest(step.active.multipliers[general]))
         # With bounds or an undamped cross term, descent does not follow from the rule alone.
-        rise = float(iterate.point.gradient @ step.direction) + 0.5 * step.curvature
+        rise = float(iterate.point.gradient.dot(step.direction)) + 0.5 * step.curvature
         descent = rise / step.decrease if step.decrease > 0 else 0.0
         if self.may_fall:
             need = max(need, descent)

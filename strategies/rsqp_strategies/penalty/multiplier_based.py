@@ -1,9 +1,8 @@
 from collections.abc import Mapping
 
 import attrs
-import numpy as np
 
-from rsqp.strategy import Iterate, Step, Strategy, Structure
+from rsqp.strategy import Iterate, Step, Strategy, Structure, largest
 from rsqp_strategies._numerics import NO_TRANSPOSE
 from rsqp_strategies.penalty._rule import PenaltyRule
 
@@ -18,4 +17,4 @@ class MultiplierBased(PenaltyRule):
         return f"{NO_TRANSPOSE} Choose 'multiplier-free'." if structure.is_simulator else None
 
     def need(self, iterate: Iterate, step: Step) -> float:
-        return float(np.abs(iterate.multipliers).max(initial=0.0))
+        return largest(iterate.multipliers)

@@ -13,7 +13,7 @@ class MultiplierFree(PenaltyRule):
     def need(self, iterate: Iterate, step: Step) -> float:
         if step.decrease <= 0:
             return 0.0
-        return abs(float(iterate.gradient @ step.range_step)) / step.decrease
+        return abs(float(iterate.gradient.dot(step.range_step))) / step.decrease
 
     def update(self, penalty: float | None, iterate: Iterate, step: Step) -> float:
         updated = super().update(penalty, iterate, step)
