@@ -30,7 +30,7 @@ class Structure:
     """What is known of a problem when strategies are chosen. Fixed variables do not count."""
 
     variables: int
-    equalities: int
+    equalities: int  # the independent ones, as far as is known
     limits: int  # bounded variables and inequalities
     sparse: bool
     has_hessian: bool
@@ -38,7 +38,7 @@ class Structure:
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom, if no equality is redundant."""
+        """The degrees of freedom."""
         return max(0, self.variables - self.equalities)
 
 
@@ -49,7 +49,7 @@ class Strategy:
     name: ClassVar[str]
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
-        """Called once before a run: why this strategy cannot work, and what to choose instead.
+        """Called before a run: why this strategy cannot work, and what to choose instead.
 
         `chosen` holds the strategies of the kinds that come before this one in `KINDS`.
         """
@@ -108,6 +108,10 @@ class Basis(ABC):
     def matrix(self) -> Array:
         """Z itself. Called only when someone needs it."""
         return self._columns_of_z
+
+    def continues(self, previous: Basis) -> bool:
+        """Whether reduced vectors of the basis that this one was built on keep their meaning."""
+        return not self.changed and self.dimension == previous.dimension
 
     def rows(self, variables: Array) -> Array:
         """Some rows of Z, for the bounds."""

@@ -33,6 +33,9 @@ class Settings:
     restart: bool = option(True, "After a failed search, start the Hessian afresh.")
     restoration: bool = option(True, "When stuck, restore feasibility by least squares.")
     escape_saddles: bool = option(True, "At a KKT point, probe a few directions for a way down.")
+    verify: bool = option(
+        True, "Compute multipliers at the end, and check that they confirm the point."
+    )
 
     def __attrs_post_init__(self) -> None:
         # Whatever meets a tolerance is acceptable too.

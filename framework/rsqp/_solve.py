@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 import pluggy
 
@@ -18,7 +19,7 @@ from rsqp._engine.parts import State, Strategies
 from rsqp._engine.recovery import violated_constraints
 from rsqp._errors import BreakdownError, EvaluationError, Halt, InputError
 from rsqp._hooks import OBSERVING_HOOKS, Iteration, new_manager
-from rsqp._interfaces import Structure
+from rsqp._interfaces import Basis, Structure
 from rsqp._model.evaluator import Evaluator, Sample
 from rsqp._model.model import Model, Point
 from rsqp._model.scaling import choose_scaling
@@ -124,18 +125,32 @@ class _Run:
         sample = _first_sample(evaluator)
         model = Model(evaluator, choose_scaling(evaluator, sample, settings.scaling == "automatic"))
         point = Point(model, sample.x[model._free] / model._sizes, sample)
-        chosen, self._resolved = self._parsed.resolve(_structure(point))
-        self._strategies = Strategies(**chosen)
         watched = self._hooks or self._callback or self._checkpoint
         self._monitor = Monitor(settings, point, self._report if watched else None)
-        if self._hooks:
-            self._hooks.rsqp_start(problem=evaluator.problem, config=self._resolved)
         evaluator.max_evaluations = settings.max_evaluations
         evaluator.deadline = self._started + settings.max_time
         warm = self._warm or WarmStart(sample.x)
         warm.check(sample.x.size, sample.constraints.size)
-        self._monitor.state = warm.resume(point, self._strategies)
-        Engine(self._strategies, self._monitor).run(self._monitor.state)
+        warm.offer_columns(model)
+        strategies, basis = self._choose(point)
+        if self._hooks:
+            self._hooks.rsqp_start(problem=evaluator.problem, config=self._resolved)
+        self._monitor.state = warm.resume(point, basis, strategies)
+        Engine(strategies, self._monitor).run(self._monitor.state)
+
+    def _choose(self, point: Point) -> tuple[Strategies, Basis]:
+        """The strategies and the first basis. Redundant rows hide freedom until it is built."""
+        structure = _structure(point)
+        chosen, self._resolved = self._parsed.resolve(structure)
+        self._strategies = Strategies(**chosen)
+        basis = self._strategies.decompose(point, None)
+        if basis.dimension > structure.freedom:
+            structure = attrs.evolve(structure, equalities=basis.size - basis.dimension)
+            again, self._resolved = self._parsed.resolve(structure)
+            if again != chosen:
+                self._strategies = Strategies(**again)
+                basis = self._strategies.decompose(point, None)
+        return self._strategies, basis
 
     def _report(self, iteration: Iteration, state: State) -> None:
         if self._checkpoint is not None:

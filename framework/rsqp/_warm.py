@@ -13,6 +13,7 @@ from rsqp._arrays import Array
 from rsqp._engine.parts import State, Strategies, can_carry, carry
 from rsqp._errors import InputError
 from rsqp._files import check_version, write_atomically
+from rsqp._interfaces import Basis
 from rsqp._model.model import ActiveSet, Model, Point
 from rsqp._values import Iterate
 
@@ -84,14 +85,16 @@ class WarmStart:
             if own is not None and found is not None and own != found:
                 raise InputError(f"The warm start has {own} {name}, but the problem has {found}")
 
-    def resume(self, point: Point, strategies: Strategies) -> State:
-        model, scale = point.model, point.model._scaling.objective
+    def offer_columns(self, model: Model) -> None:
+        """Have the first basis start from the old basic columns, unless the user gave some."""
         columns = self.basic_columns
-        fits = columns is not None and columns.size == model._equal.size
-        if fits and columns is not None and model.basic_columns is None:
-            if np.isin(columns, model._free).all():
-                model.basic_columns = model._free.searchsorted(columns)
-        basis = strategies.decompose(point, None)
+        if columns is None or model.basic_columns is not None or columns.size != model._equal.size:
+            return
+        if np.isin(columns, model._free).all():
+            model.basic_columns = model._free.searchsorted(columns)
+
+    def resume(self, point: Point, basis: Basis, strategies: Strategies) -> State:
+        model, scale = point.model, point.model._scaling.objective
         active, guess = ActiveSet(), None
         if self.multipliers is not None:
             rows, sizes = _own_rows(model)

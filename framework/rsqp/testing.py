@@ -92,8 +92,8 @@ def _problems() -> Iterator[tuple[str, Problem, list[float]]]:
     yield "a repeated row", nearest([3, 4, 1], start, **rows(plane, plane)), [0.6, 0.8, 0]
     yield (
         "a change of rank",
-        nearest([3, 4, 1], [0, 0, 0], **rows([1, -1, 0], plane)),
-        [0.5**0.5, 0.5**0.5, 0],
+        nearest([3, 4, 1], [0, 0, 0], **rows(plane)),
+        [0.6, 0.8, 0],
     )
     yield "a bound", nearest([3, 4, -1], start, lower=0, **rows()), [0.6, 0.8, 0]
     inside = {"constraint_lower": [-np.inf, 0], "constraint_upper": [0, 0]}

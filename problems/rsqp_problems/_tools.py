@@ -41,6 +41,7 @@ class Pattern:
 
 def shuffled(problem: Problem, seed: int) -> Problem:
     """The same equality-constrained problem with its variables and rows in a random order."""
+    require(seed >= 0, f"shuffle is a seed, or 0 for none, found {seed}")
     if not seed:
         return problem
     functions: Sequence[Any] = (

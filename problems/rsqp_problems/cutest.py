@@ -88,7 +88,12 @@ def _native_class(name: str) -> Any:
 def cutest(name: str, *sizes: float) -> Problem:
     """A CUTEst problem, as in cutest:HS71, or with its size parameters, as in cutest:DTOC3,500."""
     owner = _native_class(str(name))
-    native = owner(*sizes)
+    try:
+        native = owner(*sizes)
+    except (ValueError, LookupError, ArithmeticError) as error:
+        raise InputError(
+            f"{owner.__name__} cannot be built with the sizes {sizes}: {error}"
+        ) from None
     has_objective = len(getattr(native, "objgrps", ())) > 0 or hasattr(native, "H")
     n, m = int(native.n), int(getattr(native, "m", 0))
 

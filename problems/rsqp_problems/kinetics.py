@@ -36,6 +36,7 @@ def _measurements(N: int, noise: float, seed: int) -> Array:
 def kinetics(N: int = 50, noise: float = 0.01, seed: int = 0, shuffle: int = 0) -> Problem:
     """Three rate constants, fitted by collocation on N elements."""
     require(N >= 2 and noise >= 0, f"kinetics needs N >= 2 and noise >= 0, found {N} and {noise}")
+    require(seed >= 0, f"kinetics needs seed >= 0, found {seed}")
     h, m, data = 1 / N, 4 * N, _measurements(N, noise, seed)
     index = np.arange(m).reshape(2, N, 2)  # species, element, point
     a_at, b_at = index

@@ -57,7 +57,7 @@ class Engine:
         line = accepted.line  # after a roll-back, an earlier iteration's
         curvature, cross_term = line._memory
         before = line.iterate
-        if after.basis.changed or after.basis.dimension != before.basis.dimension:
+        if not after.basis.continues(before.basis):
             guess = None
             if can_carry(before.basis):
                 guess = carry(curvature.matrix(), before.basis.matrix(), after.basis)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from rsqp._arrays import largest
-from rsqp._engine.optimality import Errors, measure
+from rsqp._engine.optimality import Errors, holds_to_rounding, measure
 from rsqp._engine.parts import State
 from rsqp._errors import BreakdownError, Halt
 from rsqp._hooks import Iteration
@@ -34,7 +36,8 @@ class Monitor:
         self._reported = -1
         self._last: Accepted | None = None
         self._notes: list[str] = []
-        self._far = 1e15 * (1 + largest(start.x))
+        self._promise = math.inf  # the relative fall that the last step predicted
+        self._far, self._first_objective = 1e15 * (1 + largest(start.x)), start.objective
         self._acceptable = self._idle = self._short = self._cut = 0
         self._least_error = math.inf
 
@@ -50,11 +53,13 @@ class Monitor:
             self.feasible is None or point.objective < self.feasible.objective
         ):
             self.feasible = point
-        self._acceptable = self._acceptable + 1 if self.is_acceptable(errors) else 0
+        self._promise = abs(line.slope) / max(1.0, abs(point.objective))
+        settled = self.is_acceptable(errors) and self._promise <= settings.acceptable_optimality
+        self._acceptable = self._acceptable + 1 if settled else 0
         if self._acceptable > PATIENCE or self._is_solution(line, errors):
             self.point, self.state = point, state
             return True
-        self._check_divergence(point, line)
+        self._check_divergence(point)
         self.check_iterations()
         if line.step.decrease < 1e-6 * point.violation and not self.is_feasible(point):
             raise Crawling("no step reduces the violation")
@@ -72,9 +77,13 @@ class Monitor:
         return point._infeasibility <= self.settings.acceptable_feasibility
 
     def is_acceptable(self, errors: Errors) -> bool:
+        allowed = self.settings.acceptable_optimality
+        differences = self.point.model._evaluator.objective.differences
+        if differences and differences.is_coarse and self._promise <= 1e-8:
+            allowed *= 10  # a float32 model resolves f to its last digit long before its slope
         return (
             errors.infeasibility <= self.settings.acceptable_feasibility
-            and errors.optimality <= self.settings.acceptable_optimality
+            and errors.optimality <= allowed
         )
 
     def check_iterations(self) -> None:
@@ -98,7 +107,7 @@ class Monitor:
         short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP
         self._short = self._short + 1 if short and not self.is_feasible(point) else 0
         if self._report is not None:
-            changed = basis.changed or basis.dimension != line.iterate.basis.dimension
+            changed = not basis.continues(line.iterate.basis)
             self._notes = [
                 *["skipped-update"] * state.curvature.skipped,
                 *["basis-change"] * changed,
@@ -130,21 +139,26 @@ class Monitor:
         violation = max(errors.infeasibility, point._largest_violation)
         # Thousands of tiny violations can still add up to an error in f, of the size |λᵀc|.
         drift = abs(float(line.iterate.gradient.dot(line.step.range_step)))
-        return violation <= settings.feasibility_tolerance and (
-            drift <= 0.1 * tolerance * max(1.0, abs(point.objective))
+        # A gentle slope still matters where a variable is huge, or the step is long.
+        fall = max(10 * drift, abs(line.slope) / 10, errors.leverage / 100)
+        return violation <= settings.feasibility_tolerance and fall <= tolerance * max(
+            1.0, abs(point.objective)
         )
 
-    def _check_divergence(self, point: Point, line: Line) -> None:
-        size = largest(point.x)
-        if (size > self._far or point.objective < -1e20) and (
-            point.violation <= self.settings.acceptable_feasibility * max(1.0, size)
-            and line.slope < -line.noise
-        ):
-            raise Halt(
-                "unbounded",
-                "The objective keeps falling at feasible points ever further out. "
-                "Look for a missing bound or constraint, or a wrong sign.",
-            )
+    def _check_divergence(self, point: Point) -> None:
+        size, model = largest(point.x), point.model
+        if size <= self._far and point.objective >= -1e20:
+            return
+        unlimited = np.isinf(np.where(point.x > 0, model.upper, model.lower))
+        if largest(point.x[unlimited]) < size or point.objective > self._first_objective - 1:
+            return
+        if not (self.is_feasible(point) or holds_to_rounding(point)):
+            raise Crawling("the iterates diverge")
+        raise Halt(
+            "unbounded",
+            "The objective keeps falling at feasible points ever further out. "
+            "Look for a missing bound or constraint, or a wrong sign.",
+        )
 
     def _tell(self, state: State, errors: Errors) -> None:
         if self._report is None or self._reported == self.iterations:

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from rsqp._arrays import largest
+from rsqp._model.model import Point
 from rsqp._values import Iterate
 
 
@@ -14,6 +15,7 @@ class Errors:
     infeasibility: float
     optimality: float  # the KKT residual over max(1, ‖g‖∞), complementarity included
     scaled_optimality: float
+    leverage: float  # how much f changes, to first order, if one variable doubles
 
 
 def measure(iterate: Iterate) -> Errors:
@@ -29,4 +31,26 @@ def measure(iterate: Iterate) -> Errors:
     if not model._own_variables:
         error, slope = largest(residual / model._sizes), largest(point.gradient / model._sizes)
     own = max(error, complementarity) / max(1 / model._scaling.objective, slope)
-    return Errors(point._infeasibility, own, scaled)
+    return Errors(point._infeasibility, own, scaled, largest(residual * point.x))
+
+
+def holds_to_rounding(point: Point) -> bool:
+    """Whether each violation is negligible beside the terms that make up its constraint."""
+    if point.model.is_simulator:
+        return point.violation <= 1e-10 * largest(point.x)
+    parts = (point.equalities, point.jacobian), (point.excess, point.inequality_jacobian)
+    return all((abs(values) <= 1e-10 * (abs(rows) @ abs(point.x))).all() for values, rows in parts)
+
+
+def multiplier_error(iterate: Iterate) -> float:
+    """How far g + Jᵀλ is from what the basis makes of it, relative to max(1, ‖g‖∞).
+
+    It is large if dependent equalities were taken for independent. Z is then too small,
+    and Zᵀg vanishes at points that are no solution.
+    """
+    point, model = iterate.point, iterate.point.model
+    if model.is_simulator or not point.equalities.size:
+        return 0.0
+    residual = iterate.gradient + point.jacobian.T.dot(iterate.multipliers)
+    error = largest((residual - iterate.basis.residual(iterate.reduced_gradient)) / model._sizes)
+    return error / max(1 / model._scaling.objective, largest(point.gradient / model._sizes))

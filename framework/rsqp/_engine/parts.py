@@ -105,7 +105,8 @@ class Strategies:
         """A state at `point` that has forgotten all but the basis and the count."""
         basis = near.basis if point is near.point else self.decompose(point, near.basis)
         iterate = Iterate(point, basis, ActiveSet(), near.number)
-        return State(iterate, self.hessian.start(iterate, None if basis.changed else guess))
+        fits = basis is near.basis or basis.continues(near.basis)
+        return State(iterate, self.hessian.start(iterate, guess if fits else None))
 
 
 def can_carry(basis: Basis) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from rsqp._arrays import clip
 from rsqp._engine.direction import Inconsistent
 from rsqp._engine.monitor import PATIENCE, Crawling, Monitor
-from rsqp._engine.optimality import measure
+from rsqp._engine.optimality import holds_to_rounding, measure, multiplier_error
 from rsqp._engine.parts import State, Strategies, can_carry
 from rsqp._engine.restoration import Restoration
 from rsqp._engine.saddle import lower_point
@@ -62,7 +62,10 @@ class Recovery:
         if monitor.is_acceptable(measure(monitor.state.iterate)):
             monitor.point = monitor.state.iterate.point
             return self.confirm(monitor.state)
-        raise self._solved(self._solution) if self._solution else self._stalled(failure)
+        best, solution = monitor.feasible, self._solution
+        if solution and not (best and _improves(best, solution.iterate.point)):
+            raise self._solved(solution)
+        raise self._stalled(failure)
 
     def _remedy(self, state: State, failure: Exception) -> State | None:
         monitor, point = self._monitor, state.iterate.point
@@ -103,7 +106,7 @@ class Recovery:
             monitor.point = restoration.best
         point = restoration.best
         if stationary and not monitor.is_feasible(point):
-            if monitor.feasible is None:
+            if monitor.feasible is None and not holds_to_rounding(point):
                 raise Halt(
                     "infeasible", _infeasible_message(point, self._settings.feasibility_tolerance)
                 )
@@ -114,6 +117,15 @@ class Recovery:
     def _solved(self, state: State) -> Halt:
         self._monitor.point, self._monitor.state = state.iterate.point, state
         errors, settings = measure(state.iterate), self._settings
+        if (
+            settings.verify
+            and not multiplier_error(state.iterate) <= settings.acceptable_optimality
+        ):
+            return Halt(
+                "stalled",
+                "The equalities are nearly dependent here, so no multipliers confirm the point. "
+                "Remove redundant equations, or try another start.",
+            )
         if (
             errors.optimality <= settings.optimality_tolerance
             and errors.infeasibility <= settings.feasibility_tolerance

@@ -5,10 +5,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rsqp._arrays import Array, Matrix, clip, largest, norm
+from rsqp._engine.optimality import holds_to_rounding
 from rsqp._errors import BreakdownError, EvaluationError
 from rsqp._model.model import Point
 
 MAX_STEPS = 100
+FAR = 1e9  # beyond this, rounding alone can exceed the tolerance
 REDUCTION = 1e-4  # of the violation, after which the main iteration takes over again
 SHAKES = (1e-2, 0.3, 1.0)  # relative distances of fresh starts around a stationary violation
 
@@ -54,6 +56,8 @@ class Restoration:
             if point._infeasibility <= self._tolerance or (
                 size <= self._goal and point._infeasibility <= 1e3 * self._goal
             ):
+                return False
+            if largest(point.x) > FAR and holds_to_rounding(point):
                 return False
             found = _damped_step(point, jacobian, damping)
             if found is None or slow >= 3:

@@ -64,6 +64,7 @@ class Differences:
         step: Array | None,
     ) -> None:
         self.method = method
+        self.is_coarse = False  # whether the last Jacobian needed long steps
         self._function = function
         self._box = box
         self._step = step
@@ -77,28 +78,32 @@ class Differences:
 
     def sharpen(self) -> bool:
         """Move from forward to central differences. False if there is nothing to gain."""
-        forward = self.method == "2-point"
+        forward = self.method == "2-point" and not self.is_coarse
         if forward:
             self.method, self._step = "3-point", None
         return forward
 
+    @property
+    def accuracy(self) -> float:
+        return ACCURACY["coarse" if self.is_coarse else self.method]
+
     def __call__(self, x: Array, values: Array) -> Matrix:
         sizes = np.maximum(np.abs(x), self._box.typical)
         sizes = np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
-        steps = RELATIVE_STEPS[self.method] * sizes if self._step is None else self._step * sizes
-        jacobian, single = self._assemble(x, values, steps)
-        if self.method in ("2-point", "3-point") and self._step is None:
-            # Rounding in a float32 model, or beside a huge constant, would pass for a zero slope.
-            noise = EPSILON * largest(values) / steps.min()
-            slope = largest(jacobian if self._pattern is None else jacobian.data)
-            if single or noise > 1e-5 * max(1.0, slope):
-                self.method = "coarse"
-                return self(x, values)
+        steps = sizes * (RELATIVE_STEPS[self.method] if self._step is None else self._step)
+        jacobian, single = self._assemble(x, values, steps, 1 if self.method == "2-point" else 2)
+        if self.method == "cs" or self._step is not None:
+            return jacobian
+        # Rounding in a float32 model, or beside a huge constant, would pass for a zero slope.
+        slope = largest(jacobian if self._pattern is None else jacobian.data)
+        self.is_coarse = single or EPSILON * largest(values) > 1e-5 * max(1.0, slope) * steps.min()
+        if self.is_coarse:
+            return self._assemble(x, values, RELATIVE_STEPS["coarse"] * sizes, 2)[0]
         return jacobian
 
-    def _assemble(self, x: Array, values: Array, steps: Array) -> tuple[Matrix, bool]:
+    def _assemble(self, x: Array, values: Array, steps: Array, order: int) -> tuple[Matrix, bool]:
         """The Jacobian, and whether the probes look like those of a single-precision model."""
-        offsets = self._box.offsets(x, steps, 1 if self.method == "2-point" else 2)
+        offsets = self._box.offsets(x, steps, order)
         matrix = np.zeros((values.size, x.size)) if self._pattern is None else None
         entries = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
         single = True

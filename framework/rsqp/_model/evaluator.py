@@ -13,7 +13,7 @@ from scipy import sparse
 from rsqp._arrays import EPSILON, Array, Matrix, clip, dense, lazy, read_only
 from rsqp._errors import EvaluationError, Halt, InputError
 from rsqp._model import shapes
-from rsqp._model.differences import ACCURACY, Box, Differences
+from rsqp._model.differences import Box, Differences
 from rsqp._problem import Factors, Function, Problem, limits
 
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
@@ -216,10 +216,7 @@ class Evaluator:
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
         return max(
-            [
-                ACCURACY[part.differences.method] if part.differences else EPSILON
-                for part in self.blocks
-            ]
+            [part.differences.accuracy if part.differences else EPSILON for part in self.blocks]
             or [EPSILON]
         )
 

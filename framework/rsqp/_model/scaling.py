@@ -8,7 +8,7 @@ from rsqp._model.evaluator import Evaluator, Sample
 from rsqp._model.shapes import positive
 
 SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0
-NARROW_BOX = 1e-2
+NARROW_BOX, HUGE = 1e-2, 1e3
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +36,20 @@ def _function_sizes(slopes: Array, floors: Array) -> Array:
     return clip(sizes, 1e-12, 1e100)
 
 
+def _variable_sizes(evaluator: Evaluator, start: Sample) -> Array:
+    """1, unless the start or the bounds leave no doubt that a variable is huge or tiny."""
+    size = np.abs(start.x)
+    steep = (np.abs(start.gradient) > HUGE) & (
+        np.abs(start.gradient * size) > 1e-2 * abs(start.objective)
+    )
+    sizes = np.where((size > HUGE) | (steep & (size < 1 / HUGE)), size, 1.0)
+    width = evaluator.upper - evaluator.lower
+    if np.count_nonzero(narrow := (width > 0) & (width < NARROW_BOX)):
+        reach = np.maximum(np.abs(evaluator.lower), np.abs(evaluator.upper))
+        sizes[narrow] = np.minimum(reach[narrow], 1.0)
+    return _power_of_two(sizes)
+
+
 def choose_scaling(evaluator: Evaluator, start: Sample, automatic: bool) -> Scaling:
     """The user's scales where given; else, if `automatic`, scales read off the start."""
     problem, n, m = evaluator.problem, start.x.size, start.constraints.size
@@ -43,9 +57,8 @@ def choose_scaling(evaluator: Evaluator, start: Sample, automatic: bool) -> Scal
     width = evaluator.upper - evaluator.lower
     if problem.variable_scale is not None:
         variables = _power_of_two(positive(problem.variable_scale, n, "variable_scale"))
-    elif automatic and (narrow := (width > 0) & (width < NARROW_BOX)).any():
-        reach = np.maximum(np.abs(evaluator.lower), np.abs(evaluator.upper))
-        variables[narrow] = _power_of_two(np.minimum(reach[narrow], 1.0))
+    elif automatic:
+        variables = _variable_sizes(evaluator, start)
     if automatic:
         weights = variables * (width > 0)
         slopes = np.ones(m + 1)

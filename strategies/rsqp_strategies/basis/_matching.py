@@ -2,11 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import (
-    breadth_first_order,
-    connected_components,
-    maximum_bipartite_matching,
-)
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
 from rsqp.strategy import Array, Matrix
 
@@ -16,17 +12,16 @@ SHARES = (0.9, 0.3, 0.05, 1e-3, 1e-6)
 def match(jacobian: Matrix, sizes: Array, tolerance: float) -> tuple[Array, Array]:
     """Rows, and a column for each, such that the paired entries are large.
 
-    Hopcroft–Karp runs on the entries above a share of their row's largest. The share falls
-    only in the rows that compete for too few columns. (A weighted matching is far slower.)
+    The matching uses the entries above a share of their row's largest. The share falls only
+    in the rows that compete for too few columns. (A weighted matching is far slower.)
     """
     lengths = np.diff(jacobian.indptr)
     shares = np.abs(jacobian.data) / np.repeat(sizes, lengths)
     needed = np.full(sizes.size, SHARES[0])
     for lower in (*SHARES[1:], *[tolerance] * 3, None):
         kept = shares >= np.repeat(needed, lengths)
-        starts = np.concatenate([[0], np.cumsum(kept)])[jacobian.indptr].astype(np.int32)
-        entries = np.ones(starts[-1], dtype=bool), jacobian.indices[kept].astype(np.int32), starts
-        graph = sparse.csr_array(entries, shape=jacobian.shape)
+        starts = np.append(0, np.cumsum(kept))[jacobian.indptr]
+        graph = _graph(jacobian.indices[kept], starts, jacobian.shape[1])
         order, columns = _maximum_matching(graph)
         rows = order[columns[order] >= 0]
         if rows.size == min(jacobian.shape) or lower is None:
@@ -38,41 +33,61 @@ def match(jacobian: Matrix, sizes: Array, tolerance: float) -> tuple[Array, Arra
     return rows, columns[rows].astype(int)
 
 
-def _maximum_matching(graph: Matrix) -> tuple[Array, Array]:
-    """The rows in an order that keeps neighbours together, and each row's column or −1.
+def _graph(targets: Array, starts: Array, width: int | None = None) -> Matrix:
+    links = np.ones(targets.size, np.int32), targets.astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array(links, shape=(starts.size - 1, width or starts.size - 1))
 
-    On a long chain in random order Hopcroft–Karp needs hundreds of passes; in breadth-first
-    order it needs a few.
-    """
+
+def _maximum_matching(graph: Matrix) -> tuple[Array, Array]:
+    """The rows in an order that keeps neighbours together, and each row's column or −1."""
+    count = graph.shape[0]
+    if graph.nnz and np.diff(graph.indptr).all():
+        for end in (graph.indptr[:-1], graph.indptr[1:] - 1):  # often, no search is needed
+            if np.bincount(graph.indices[end]).max() == 1:
+                return np.arange(count), graph.indices[end]
+        if np.abs(np.diff(graph.indices[graph.indptr[:-1]])).mean() < 10:
+            return np.arange(count), _by_flow(graph)
+    # A long chain in random order takes hundreds of passes; in breadth-first order, a few.
+    rows, columns = _breadth_first(graph)
+    found, matched = _by_flow(graph[rows][:, columns]), np.empty(count, dtype=int)
+    matched[rows] = np.append(columns, -1)[found]
+    return rows, matched
+
+
+def _by_flow(graph: Matrix) -> Array:
+    """Dinic's method. SciPy's Hopcroft–Karp can take exponential time on redundant rows."""
     count, size = graph.shape
-    if graph.nnz <= 1.1 * count or count < 2000:
-        return np.arange(count), maximum_bipartite_matching(graph, perm_type="column")
-    # The nodes are the rows, then the columns, then a root that leads to each component.
-    nodes, other = count + size, graph.tocsc()
+    source, sink = count + size, count + size + 1
+    targets = np.concatenate([graph.indices + count, np.full(size, sink), np.arange(count)])
+    starts = np.concatenate([graph.indptr, graph.nnz + np.arange(1, size + 1), [targets.size] * 2])
+    flow = maximum_flow(_graph(targets, starts), source, sink).flow
+    used = (flow.data[: flow.indptr[count]] > 0).nonzero()[0]
+    columns = np.full(count, -1)
+    columns[flow.indptr.searchsorted(used, side="right") - 1] = flow.indices[used] - count
+    return columns
+
+
+def _breadth_first(graph: Matrix) -> tuple[Array, Array]:
+    """The nodes are the rows, then the columns, then a root that leads to each component."""
+    count, nodes, other = graph.shape[0], sum(graph.shape), graph.tocsc()
     targets = np.concatenate([graph.indices + count, other.indices])
     starts = np.concatenate([graph.indptr, other.indptr[1:] + graph.nnz])
-    links = sparse.csr_array((np.ones(targets.size), targets, starts), shape=(nodes, nodes))
-    components, labels = connected_components(links, connection="strong")
-    seeds = np.empty(components, dtype=targets.dtype)
+    components, labels = connected_components(_graph(targets, starts), connection="strong")
+    seeds = np.empty(components, dtype=int)
     seeds[labels[::-1]] = np.arange(nodes)[::-1]
-    targets = np.append(targets, seeds)
-    rooted = np.ones(targets.size), targets, np.append(starts, targets.size).astype(targets.dtype)
-    order = breadth_first_order(
-        sparse.csr_array(rooted, shape=(nodes + 1,) * 2), nodes, return_predecessors=False
-    )[1:]
-    rows, columns = order[order < count].astype(int), order[order >= count] - count
-    found = maximum_bipartite_matching(graph[rows][:, columns], perm_type="column")
-    matched = np.empty(count, dtype=int)
-    matched[rows] = np.where(found >= 0, columns[found], -1)
-    return rows, matched
+    order = _reached(targets, starts, seeds)
+    return order[order < count], order[order >= count] - count
 
 
 def _competing(graph: Matrix, columns: Array) -> Array:
     """The unmatched rows, and those that hold a column which one of them could use, and so on."""
-    count, unmatched = columns.size, (columns < 0).nonzero()[0]
-    holder = np.full(graph.shape[1], count)
+    holder = np.full(graph.shape[1], columns.size)
     holder[columns[columns >= 0]] = (columns >= 0).nonzero()[0]
-    targets = np.concatenate([holder[graph.indices], unmatched])
-    links = np.ones(targets.size), targets, np.append(graph.indptr, targets.size)
-    reach = sparse.csr_array(links, shape=(count + 1, count + 1))
-    return np.asarray(breadth_first_order(reach, count, return_predecessors=False)[1:])
+    return _reached(holder[graph.indices], graph.indptr, (columns < 0).nonzero()[0])
+
+
+def _reached(targets: Array, starts: Array, seeds: Array) -> Array:
+    rooted = _graph(np.append(targets, seeds), np.append(starts, targets.size + seeds.size))
+    return np.asarray(
+        breadth_first_order(rooted, starts.size - 1, return_predecessors=False)[1:], dtype=int
+    )

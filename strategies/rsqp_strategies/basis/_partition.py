@@ -7,12 +7,7 @@ import numpy as np
 from rsqp import Factors
 from rsqp.strategy import Array, Basis, BreakdownError, Factorization, Matrix, lazy
 from rsqp_strategies._pattern import filler, numbered, same_pattern
-
-
-def scattered(size: int) -> Array:
-    """Fixed numbers in (−1, 1) with no pattern that a model would share. Cheaper than random."""
-    spread = np.arange(1, size + 1, dtype=np.uint32) * np.uint32(2654435761)
-    return np.asarray((spread * (spread >> 15)).view(np.int32) * 2.0**-31)
+from rsqp_strategies.basis._rank import scattered
 
 
 def others(taken: Array, count: int) -> Array:

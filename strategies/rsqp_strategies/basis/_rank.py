@@ -1,9 +1,11 @@
-"""What counts as zero when rows are tested for dependence."""
+"""Finding dependent rows and columns."""
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
-from rsqp.strategy import Array, Matrix, Point
+from rsqp.strategy import Array, BreakdownError, Matrix, Point
 
 
 def rank_tolerance(point: Point) -> float:
@@ -34,3 +36,35 @@ def independent_part(matrix: Array, threshold: float) -> tuple[Array, Array]:
     rows = pivoted_qr(matrix.T, threshold)[2]
     columns = pivoted_qr(matrix[rows], 0.0)[2]
     return rows[: columns.size], columns
+
+
+def distinct_rows(jacobian: Matrix) -> Array:
+    """One of each set of parallel rows, told by the ratio of two random projections."""
+    first, second = (jacobian @ np.random.default_rng(0).uniform(1, 2, (jacobian.shape[1], 2))).T
+    ratios = np.arctan(first / second)
+    order = np.argsort(ratios, kind="stable")
+    return np.sort(order[np.diff(ratios[order], prepend=-2.0) > 1e-13])
+
+
+def dependent_part(square: Matrix, tolerance: float) -> tuple[Array, Array]:
+    """Rows and columns of a singular matrix that depend on the others; at least one of each."""
+    size = square.shape[0]
+    for nudge in (1e-15, 1e-13, 1e-11):  # just enough to get past an exact zero pivot
+        nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + scattered(size))))
+        try:
+            both = splu(sparse.csc_array(nudged.T)), splu(nudged)
+        except RuntimeError:
+            continue
+        tiny = [(np.abs(lu.U.diagonal()) < 100 * tolerance)[lu.perm_c].nonzero()[0] for lu in both]
+        if tiny[0].size and tiny[1].size:
+            return tiny[0], tiny[1]
+        # An unstable recurrence is singular with no small pivot, but inverse iteration shows it.
+        grown = [np.nan_to_num(np.abs(lu.solve(1e-150 * scattered(size)))) for lu in both]
+        return np.array([grown[0].argmax()]), np.array([grown[1].argmax()])
+    raise BreakdownError("the basic columns are singular, and cannot be repaired")
+
+
+def scattered(size: int) -> Array:
+    """Fixed numbers in (−1, 1) with no pattern that a model would share. Cheaper than random."""
+    spread = np.arange(1, size + 1, dtype=np.uint32) * np.uint32(2654435761)
+    return np.asarray((spread * (spread >> 15)).view(np.int32) * 2.0**-31)

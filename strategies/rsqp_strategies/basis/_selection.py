@@ -3,9 +3,8 @@
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, Point, lazy
+from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Point, lazy
 from rsqp_strategies.basis._lagged import factorize
 from rsqp_strategies.basis._matching import match
 from rsqp_strategies.basis._partition import (
@@ -13,12 +12,19 @@ from rsqp_strategies.basis._partition import (
     NoFactors,
     Partition,
     SimulatorBasis,
+)
+from rsqp_strategies.basis._rank import (
+    dependent_part,
+    distinct_rows,
+    independent_part,
+    rank_tolerance,
+    row_sizes,
     scattered,
 )
-from rsqp_strategies.basis._rank import independent_part, rank_tolerance, row_sizes
 
 EXPLICIT_ENTRIES = 50_000_000
 MAX_REPAIRS = 60
+ROWS_AT_ONCE = 200
 BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
 
 
@@ -48,8 +54,10 @@ def coordinate_basis(
 class _Selection:
     def __init__(self, point: Point, solver: LinearSolver, rules: Rules) -> None:
         self._jacobian, self._solver, self._rules = point.jacobian, solver, rules
-        self._tolerance = rank_tolerance(point)
         self._dense = isinstance(point.jacobian, np.ndarray)
+        self._tolerance = max(
+            rank_tolerance(point), 0 if self._dense else 1e-10
+        )  # long sums round more
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
 
     @lazy
@@ -105,7 +113,7 @@ class _Selection:
         explicit = self._rules.explicit and freedom <= 500 and size * freedom <= EXPLICIT_ENTRIES
         if not partition.rows.size:
             return CoordinateBasis(partition, NoFactors(), nonbasic, explicit), True
-        probe = partition.probe * (limit * self._tolerance / (1 + partition.rows.size / 100))
+        probe = partition.probe * (limit * self._tolerance)
         try:
             solves = 4 + freedom * explicit if self._rules.reuse_factors else np.inf
             factors = factorize(self._solver, square, previous, solves)
@@ -123,12 +131,15 @@ class _Selection:
     def _without_singular_part(self, partition: Partition) -> Partition:
         """Fewer rows and columns. Those that go in vain come back through `_with_more_rows`."""
         rows, basic = partition.rows, partition.basic
+        if self._candidates is None:
+            self._candidates = distinct_rows(self._jacobian)
+            if self._candidates.size < self._sizes.size:
+                return self.paired(self._candidates, None)
         square = sparse.csc_array(partition.split(self._jacobian)[0])
         square = sparse.diags_array(1 / self._sizes[rows]) @ square
-        bad_rows, bad_columns = _dependent(square, self._tolerance)
-        candidates = np.arange(self._sizes.size) if self._candidates is None else self._candidates
-        self._candidates = np.setdiff1d(candidates, rows[bad_rows], assume_unique=True)
-        if self._candidates.size >= rows.size and bad_rows.size > 8:
+        bad_rows, bad_columns = dependent_part(square, self._tolerance)
+        self._candidates = np.setdiff1d(self._candidates, rows[bad_rows], assume_unique=True)
+        if self._candidates.size >= rows.size and bad_rows.size > ROWS_AT_ONCE:
             return self.paired(self._candidates, None)  # redundant rows crowded out needed ones
         return self.paired(np.delete(rows, bad_rows), np.delete(basic, bad_columns))
 
@@ -143,7 +154,7 @@ class _Selection:
             self._sizes[partition.dropped] + abs(dropped) @ np.abs(direction)
         )
         shares = np.abs(dropped @ direction) / noise
-        worst = np.argsort(-shares)[: max(1, min(200, BLOCK_ENTRIES // basis.size))]
+        worst = np.argsort(-shares)[: max(1, min(ROWS_AT_ONCE, BLOCK_ENTRIES // basis.size))]
         worst = worst[shares[worst] > 1]
         if not worst.size:
             return None
@@ -191,21 +202,3 @@ class _Selection:
         if not self._dense and (paired := self.paired(rows, columns)).rows.size == rows.size:
             return paired
         return Partition(rows, columns, self._jacobian.shape, self._sizes)
-
-
-def _dependent(square: Matrix, tolerance: float) -> tuple[Array, Array]:
-    """Rows and columns of a singular matrix that depend on the others; at least one of each."""
-    size = square.shape[0]
-    for nudge in (1e-15, 1e-13, 1e-11):  # just enough to get past an exact zero pivot
-        nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + scattered(size))))
-        try:
-            both = splu(sparse.csc_array(nudged.T)), splu(nudged)
-        except RuntimeError:
-            continue
-        tiny = [(np.abs(lu.U.diagonal()) < 100 * tolerance)[lu.perm_c].nonzero()[0] for lu in both]
-        if tiny[0].size and tiny[1].size:
-            return tiny[0], tiny[1]
-        # An unstable recurrence is singular with no small pivot, but inverse iteration shows it.
-        grown = [np.nan_to_num(np.abs(lu.solve(1e-150 * scattered(size)))) for lu in both]
-        return np.array([grown[0].argmax()]), np.array([grown[1].argmax()])
-    raise BreakdownError("the basic columns are singular, and cannot be repaired")

@@ -27,14 +27,18 @@ class _OrthonormalBasis(Basis):
     def __init__(self, inner: CoordinateBasis, previous: "_OrthonormalBasis | None") -> None:
         self.inner, self.columns = inner, inner.columns
         self.size, self.dimension = inner.size, inner.dimension
-        entries = inner.matrix()
+        if previous is not None and continues(previous, self.dimension):
+            overlap = previous.inner.matrix().T @ inner.matrix()
+            self.__dict__["mix"] = rotation(previous.mix @ overlap @ self.mix.T) @ self.mix
+
+    @lazy
+    def mix(self) -> Array:
+        """T, from the Gram matrix of Z_c."""
+        entries = self.inner.matrix()
         try:
-            self.mix: Array = np.linalg.inv(np.linalg.cholesky(entries.T @ entries))
+            return np.linalg.inv(np.linalg.cholesky(entries.T @ entries))
         except np.linalg.LinAlgError as error:
             raise BreakdownError("the null-space basis is too ill-conditioned") from error
-        if previous is not None and continues(previous, self.dimension):
-            overlap = previous.inner.matrix().T @ entries
-            self.mix = rotation(previous.mix @ overlap @ self.mix.T) @ self.mix
 
     def expand(self, reduced: Array) -> Array:
         return self.inner.expand(reduced @ self.mix)

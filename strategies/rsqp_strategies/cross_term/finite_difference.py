@@ -40,7 +40,7 @@ def probe(subproblem: Subproblem, use_multipliers: bool) -> Array | None:
             gradient_at = model.lagrangian_gradient(iterate.multipliers, iterate.active)
             return iterate.basis.reduce(gradient_at(there) - gradient_at(point)) / share  # (2.3)
         basis = subproblem.basis_at(there)
-        if basis.changed or basis.dimension != iterate.basis.dimension:
+        if not basis.continues(iterate.basis):
             return None
         reduced = basis.reduce(there.adjusted_gradient(iterate.active))
         return np.asarray(reduced - iterate.reduced_gradient) / share  # (2.1)

@@ -1,4 +1,5 @@
 import importlib.util
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,13 +20,21 @@ from rsqp.strategy import (
 from rsqp_strategies._pattern import same_pattern
 
 
+def _free(klu: Any) -> None:
+    """nbklu leaves that to its user."""
+    for part in (klu.numeric, klu.symbolic):
+        if part is not None:
+            part.free(klu.common)
+
+
 class Workspace:
     """KLU's analysis of one pattern, and the one set of factors that it holds at a time."""
 
     def __init__(self, matrix: Matrix, tolerance: float) -> None:
         import nbklu
 
-        self.klu: Any = nbklu.KLUSolver(index_bits=32, complex_values=False)
+        self.klu: Any = nbklu.KLUSolver(index_bits=32, singular_as_error=True)
+        weakref.finalize(self, _free, self.klu)
         self.klu.analyze(
             matrix.shape[0], matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
         )
@@ -51,6 +60,7 @@ class Workspace:
             (self.klu.refactor if self._on_old_pivots else self.klu.factor)(matrix.data)
         except self._singular as error:
             if not self._on_old_pivots:
+                self.klu.numeric = None  # nbklu keeps a dangling one, and would free it later
                 raise BreakdownError("the basic columns are singular") from error
             self.load(matrix, keep_pivots=False)
         self._held = matrix
