@@ -32,11 +32,12 @@ def norm(vector: Array) -> float:
 
 def total(vector: Array) -> float:
     """The 1-norm."""
-    return float(blas.dasum(vector)) if vector.size else 0.0
+    # BLAS adds a long vector in an order that depends on its address, so runs would not repeat.
+    return float(blas.dasum(vector) if 0 < vector.size < 32 else abs(vector).sum())
 
 
 def is_finite(values: Array) -> bool:
-    return total(values.ravel("K")) < math.inf
+    return not values.size or bool(blas.dasum(values.ravel("K")) < math.inf)
 
 
 def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:

@@ -1,17 +1,18 @@
 """One kind's entry in a config: the strategy to use, or several to choose from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from rsqp._arrays import lazy
-from rsqp._errors import InputError
+from rsqp._errors import InputError, suggestion
 from rsqp._files import is_reference, load_attribute, split_reference, table
 from rsqp._interfaces import KINDS, Strategy, Structure
 from rsqp._options import build, canonical, option, option_names, option_values
 from rsqp._registry import Registry, check_strategy_class
+from rsqp._settings import Settings
 
 _ANY = 2**62
 
@@ -68,6 +69,7 @@ class Reader:
         condition = build(Condition, table(options.pop("when", {}), when), when)
         candidate = self._named(name, inherited)
         if options:
+            self._check_keys(options, option_names(type(candidate.strategy)))
             candidate = candidate.with_options(options, self.where + ".")
         return (attrs.evolve(candidate, condition=condition),)
 
@@ -77,8 +79,18 @@ class Reader:
         """Options without a name go to the preset's candidates that have them all."""
         if not inherited:
             raise InputError(f"{self.where}: the table needs a name")
+        known = {key for c in inherited for key in option_names(type(c.strategy))}
+        self._check_keys(options, known)
         fitting = [c for c in inherited if options.keys() <= set(option_names(type(c.strategy)))]
         return tuple(c.with_options(options, self.where + ".") for c in fitting or inherited)
+
+    def _check_keys(self, options: Mapping[str, Any], known: Collection[str]) -> None:
+        for key in options:
+            if key not in known:
+                advice = suggestion(key, ["name", *known])
+                if key in (*KINDS, "preset", *option_names(Settings)):
+                    advice = "It is a top-level key: move it above the first [table]."
+                raise InputError(f"{self.where}.{key}: unknown key. {advice}")
 
     def _named(self, name: Any, inherited: tuple[Candidate, ...]) -> Candidate:
         try:

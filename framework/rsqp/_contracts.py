@@ -105,8 +105,12 @@ def _curvature(strategy: Any, curvature: Curvature, iterate: Iterate) -> None:
         np.linalg.cond(matrix) if size else 0,
         "solve(v) must equal B⁻¹v",
     )
-    if strategy.knows_cross_term:
-        _vector(curvature.cross_term(np.ones(iterate.basis.size)), size, "cross_term")
+    if (products := curvature.products()) is not None:
+        shape = size, iterate.basis.size
+        _require(strategy.knows_cross_term, "it has products(), so set knows_cross_term = True")
+        _require(
+            products.shape == shape, f"products() must have shape {shape}, found {products.shape}"
+        )
 
 
 def _estimate(_: Any, estimate: Estimate, state: Any, subproblem: Subproblem) -> None:

@@ -150,9 +150,9 @@ class Curvature(ABC):
         solution: Array = lapack.dpotrs(self._cholesky, vector)[0]
         return solution
 
-    def cross_term(self, range_step: Array) -> Array:
-        """ZᵀW times the range step, for a strategy that `knows_cross_term`."""
-        raise NotImplementedError
+    def products(self) -> Array | None:
+        """ZᵀW, as d rows of length n, from a strategy that `knows_cross_term` and has it yet."""
+        return None
 
     @lazy
     def _cholesky(self) -> Any:
@@ -162,16 +162,21 @@ class Curvature(ABC):
         return factor
 
 
+@attrs.frozen(eq=False)
+class Guess:
+    """An earlier curvature's `matrix()` and `products()`, carried over to the present basis."""
+
+    matrix: Array
+    products: Array | None = None
+
+
 class Hessian(Strategy, ABC):
     kind = "hessian"
     knows_cross_term: ClassVar[bool] = False
 
     @abstractmethod
-    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
-        """Called at the first point, at a restart, and after a change of basis or of rank.
-
-        `guess` is an earlier B, carried over to the new basis, if there is one.
-        """
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
+        """Called at the first point, at a restart, and after a change of basis or of rank."""
 
     @abstractmethod
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from typing import Any
 
@@ -32,17 +32,15 @@ def check_strategy_class(candidate: Any) -> None:
 class Registry:
     """Plugins, read once and not changed afterwards. A broken one is listed in `broken`."""
 
-    def __init__(self, plugins: Iterable[tuple[str, Any]]) -> None:
+    def __init__(self, loaders: Iterable[tuple[str, Callable[[], Any]]]) -> None:
         self.broken: dict[str, str] = {}
         self.observers: list[Any] = []
         self._entries: dict[str, dict[str, list[tuple[str, Any]]]] = {
             kind: {} for kind in (*KINDS, *OTHER_KINDS)
         }
-        for name, plugin in sorted(plugins, key=lambda pair: pair[0]):
+        for name, load in sorted(loaders, key=lambda pair: pair[0]):
             try:
-                self._add(
-                    name, plugin.load() if isinstance(plugin, metadata.EntryPoint) else plugin
-                )
+                self._add(name, load())
             except (Exception, SystemExit) as error:
                 self.broken[name] = f"{type(error).__name__}: {error}"
 
@@ -93,4 +91,4 @@ def observes(manager: pluggy.PluginManager) -> bool:
 @functools.cache
 def installed() -> Registry:
     """The plugins of the entry-point group `rsqp`. Finding them takes longer than a small solve."""
-    return Registry((entry.name, entry) for entry in metadata.entry_points(group="rsqp"))
+    return Registry((entry.name, entry.load) for entry in metadata.entry_points(group="rsqp"))

@@ -30,6 +30,9 @@ class Settings:
         choices=("automatic", "none"),
     )
     max_step: float = option(1000.0, "Longest step, in multiples of 1 + ‖x‖∞.", above=0)
+    max_violation_growth: float = option(
+        100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1
+    )
     restart: bool = option(True, "After a failed search, start the Hessian afresh.")
     restoration: bool = option(True, "When stuck, restore feasibility by least squares.")
     escape_saddles: bool = option(True, "At a KKT point, probe a few directions for a way down.")

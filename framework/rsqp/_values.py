@@ -121,6 +121,7 @@ class Line:
     penalty: float
     longest: float  # the largest step length allowed, at most 1
     correction: Callable[[Point], Array | None]  # the second-order correction for a full step
+    _ceiling: float  # on the largest violation: far from feasibility, φ may fall without end
     _memory: Any
 
     @lazy
@@ -142,8 +143,10 @@ class Line:
         return self.iterate.point.model.at(x if correction is None else x + length**2 * correction)
 
     def merit(self, point: Point) -> float:
-        """φ, which is infinite where the model fails."""
-        return point.objective + self.penalty * point.violation if point.is_defined else math.inf
+        """φ, which is infinite where the model fails, or where the violation has exploded."""
+        if not point.is_defined or (point.violation > self._ceiling < point._largest_violation):
+            return math.inf
+        return point.objective + self.penalty * point.violation
 
     def is_sufficient(self, point: Point, length: float, fraction: float) -> bool:
         """Armijo's test (2.47), forgiving rounding in a step that was not cut."""

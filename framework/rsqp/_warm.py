@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 
 from rsqp._arrays import Array
-from rsqp._engine.parts import State, Strategies, can_carry, carry
+from rsqp._engine.parts import State, Strategies, as_guess, carry
 from rsqp._errors import InputError
 from rsqp._files import check_version, write_atomically
-from rsqp._interfaces import Basis
+from rsqp._interfaces import Basis, Guess
 from rsqp._model.model import ActiveSet, Model, Point
 from rsqp._values import Iterate
 
@@ -29,6 +29,7 @@ class WarmStart:
     basic_columns: Array | None = None
     null_space: Array | None = None
     reduced_hessian: Array | None = None
+    products: Array | None = None  # ZᵀW
     multipliers: Array | None = None  # ν of the variables, then of the constraints
     penalty: float | None = None
 
@@ -38,11 +39,14 @@ class WarmStart:
         if state is None:
             return cls(x)
         basis, scaling = state.iterate.basis, model._scaling
-        null_space = hessian = None
-        if can_carry(basis):
+        null_space = hessian = products = None
+        if guess := as_guess(state.curvature, basis):
             null_space = np.zeros((x.size, basis.dimension))
             null_space[model._free] = basis.matrix() * model._sizes[:, None]
-            hessian = state.curvature.matrix() * scaling.objective
+            hessian = guess.matrix * scaling.objective
+            if guess.products is not None:
+                products = np.zeros((basis.dimension, x.size))
+                products[:, model._free] = guess.products * scaling.objective / model._sizes
         rows, sizes = _own_rows(model)
         multipliers, active = np.zeros(x.size + scaling.constraints.size), state.iterate.active
         multipliers[rows[active.rows]] = active.multipliers * scaling.objective / sizes[active.rows]
@@ -52,6 +56,7 @@ class WarmStart:
             None if basis.columns is None else model._free[basis.columns],
             null_space,
             hessian,
+            products,
             multipliers,
             None if state.penalty is None else state.penalty * scaling.objective,
         )
@@ -104,7 +109,10 @@ class WarmStart:
             active = ActiveSet(binding, values[binding])
         if self.null_space is not None and self.reduced_hessian is not None:
             null_space = self.null_space[model._free] / model._sizes[:, None]
-            guess = carry(self.reduced_hessian / scale, null_space, basis)
+            products = self.products
+            if products is not None:
+                products = products[:, model._free] * model._sizes / scale
+            guess = carry(Guess(self.reduced_hessian / scale, products), null_space, basis)
         iterate = Iterate(point, basis, active, 1)
         penalty = None if self.penalty is None else self.penalty / scale
         return State(iterate, strategies.hessian.start(iterate, guess), penalty=penalty)

@@ -97,12 +97,16 @@ class _Column:
         N = self.N
         lower, upper = np.zeros(self.size), np.append(np.ones(2 * N + 3), [np.inf, np.inf])
         lower[N + 1] = PURITY
-        reflux = 1.5 / (self.alpha - 1)
-        x = np.linspace(0.02, PURITY, N + 2)
-        y = self.alpha * x[:-1] / (1 + (self.alpha - 1) * x[:-1])
+        # The usual cold start: feed on every stage, and a generous reflux.
+        reflux, enriched = (
+            2 / (self.alpha - 1),
+            self.alpha * self.feed / (1 + (self.alpha - 1) * self.feed),
+        )
         return Problem(
             self.objective,
-            np.concatenate([x, y, [reflux, reflux + 0.5]]),
+            np.concatenate(
+                [np.full(N + 2, self.feed), np.full(N + 1, enriched), [reflux, reflux + 0.5]]
+            ),
             gradient=self.gradient,
             constraints=self.constraints,
             jacobian=self.jacobian,

@@ -7,7 +7,7 @@ import attrs
 from rsqp._arrays import largest
 from rsqp._engine.direction import Direction
 from rsqp._engine.monitor import Monitor
-from rsqp._engine.parts import State, Strategies, can_carry, carry
+from rsqp._engine.parts import State, Strategies, as_guess, carry
 from rsqp._engine.recovery import Recovery
 from rsqp._errors import BreakdownError, EvaluationError
 from rsqp._values import Accepted, Iterate, Line, Move, Subproblem
@@ -45,10 +45,12 @@ class Engine:
         if step.active is not iterate.active:
             iterate = Iterate(iterate.point, iterate.basis, step.active, iterate.number)
         penalty = use.penalty.update(state.penalty, iterate, step)
-        reach = self._monitor.settings.max_step * (1 + largest(iterate.point.x))
+        settings = self._monitor.settings
+        ceiling = settings.max_violation_growth * max(1.0, iterate.point._largest_violation)
+        reach = settings.max_step * (1 + largest(iterate.point.x))
         longest = min(1.0, reach / (largest(step.direction) or 1.0))
         memory = state.curvature, state.cross_term
-        return Line(iterate, step, penalty, longest, direction.correction, memory)
+        return Line(iterate, step, penalty, longest, direction.correction, ceiling, memory)
 
     def _advance(self, state: State, line: Line) -> State:
         """Steps 7 to 11: search, move and update."""
@@ -58,9 +60,8 @@ class Engine:
         curvature, cross_term = line._memory
         before = line.iterate
         if not after.basis.continues(before.basis):
-            guess = None
-            if can_carry(before.basis):
-                guess = carry(curvature.matrix(), before.basis.matrix(), after.basis)
+            guess = as_guess(curvature, before.basis)
+            guess = guess and carry(guess, before.basis.matrix(), after.basis)
             curvature, cross_term = use.hessian.start(after, guess), None
         else:
             move = Move(before, after, line.step, accepted.length)

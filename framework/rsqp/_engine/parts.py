@@ -15,6 +15,7 @@ from rsqp._interfaces import (
     Curvature,
     Factorization,
     Globalization,
+    Guess,
     Hessian,
     LinearSolver,
     Penalty,
@@ -101,7 +102,7 @@ class Strategies:
             return self.basis.decompose(point, previous, self.linear_solver)
         return previous or WholeSpace(point.x.size)
 
-    def restart(self, point: Point, near: Iterate, guess: Array | None = None) -> State:
+    def restart(self, point: Point, near: Iterate, guess: Guess | None = None) -> State:
         """A state at `point` that has forgotten all but the basis and the count."""
         basis = near.basis if point is near.point else self.decompose(point, near.basis)
         iterate = Iterate(point, basis, ActiveSet(), near.number)
@@ -113,15 +114,19 @@ def can_carry(basis: Basis) -> bool:
     return basis.dimension <= CARRIED_DIMENSION and basis.size * basis.dimension <= CARRIED_ENTRIES
 
 
-def carry(hessian: Array, null_space: Array, basis: Basis) -> Array | None:
-    """B, which belongs to the columns of `null_space`, as it reads in another basis."""
-    if not hessian.size or hessian.shape[0] != basis.dimension or not can_carry(basis):
+def as_guess(curvature: Curvature, basis: Basis) -> Guess | None:
+    return Guess(curvature.matrix(), curvature.products()) if can_carry(basis) else None
+
+
+def carry(guess: Guess, null_space: Array, basis: Basis) -> Guess | None:
+    """A guess that belongs to the columns of `null_space`, as it reads in another basis."""
+    if not basis.dimension or len(guess.matrix) != basis.dimension or not can_carry(basis):
         return None
     try:
         transfer = np.linalg.solve(null_space.T @ null_space, null_space.T @ basis.matrix())
-        carried: Array = transfer.T @ hessian @ transfer
-        carried = (carried + carried.T) / 2
-        np.linalg.cholesky(carried)
+        matrix = transfer.T @ guess.matrix @ transfer
+        matrix = (matrix + matrix.T) / 2
+        np.linalg.cholesky(matrix)
     except (np.linalg.LinAlgError, BreakdownError):
         return None
-    return carried
+    return Guess(matrix, None if guess.products is None else transfer.T @ guess.products)

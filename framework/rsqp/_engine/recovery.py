@@ -7,7 +7,7 @@ from rsqp._arrays import clip
 from rsqp._engine.direction import Inconsistent
 from rsqp._engine.monitor import PATIENCE, Crawling, Monitor
 from rsqp._engine.optimality import holds_to_rounding, measure, multiplier_error
-from rsqp._engine.parts import State, Strategies, can_carry
+from rsqp._engine.parts import State, Strategies, as_guess
 from rsqp._engine.restoration import Restoration
 from rsqp._engine.saddle import lower_point
 from rsqp._errors import BreakdownError, EvaluationError, Halt
@@ -89,7 +89,7 @@ class Recovery:
         if not evaluator.sharpen():
             return None
         evaluator.forget_differences(point._sample)
-        guess = state.curvature.matrix() if can_carry(state.iterate.basis) else None
+        guess = as_guess(state.curvature, state.iterate.basis)
         fresh = self._strategies.restart(point.model.at(point.x), state.iterate, guess)
         iterate = attrs.evolve(fresh.iterate, active=state.iterate.active)
         fresh = attrs.evolve(fresh, iterate=iterate, penalty=state.penalty)

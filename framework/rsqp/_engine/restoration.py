@@ -29,7 +29,7 @@ class Restoration:
         """Reduce the violation. True if it ends at a local minimum that is above the goal."""
         stationary = self._descend(self.best)
         random = np.random.default_rng(0)
-        for distance in SHAKES:
+        for distance in SHAKES if self.best.x.size <= 1000 else SHAKES[:1]:
             if not stationary:
                 break
             # A stationary violation may be a saddle or a maximum, as where every gradient is zero.

@@ -61,6 +61,10 @@ class _Guarded:
 
     def values(self, x: Array) -> Array:
         returned = self._evaluator.call(self._counter, self.block.function, x)
+        if x.dtype.kind == "c" and not np.iscomplexobj(returned):
+            raise InputError(
+                f"{self.block.name} drops the complex part, which 'cs' needs. Use '3-point'."
+            )
         values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype.kind == "c")
         self.size = values.size
         return shapes.finite(values, self.block.name)

@@ -94,7 +94,7 @@ class _Stationarity:
     def residual(self) -> float:
         found = self._by_least_squares()
         count = self._gradient.size + self._equalities.shape[0] + self._slacks.size
-        if found > OPTIMALITY and (count <= LINEAR_PROGRAM_SIZE or found < 100 * OPTIMALITY):
+        if found > OPTIMALITY and (count <= LINEAR_PROGRAM_SIZE or found < 10 * OPTIMALITY):
             found = min(found, self._by_linear_program())
         return found
 
@@ -111,7 +111,8 @@ class _Stationarity:
         free, residual = fit(self._gradient)
         found, base = self._left_by(free, signed), residual
         chosen, columns = np.zeros(0, dtype=int), np.zeros((base.size, 0))
-        for _ in range(40):
+        idle = 0
+        while idle < 4:
             help_ = -(self._normals @ residual) / (self._slacks + 1e-8)
             help_[chosen] = 0.0
             new = np.argsort(-help_)[:25]
@@ -131,7 +132,8 @@ class _Stationarity:
             except RuntimeError:
                 break
             free, residual = fit(self._gradient + signed @ self._normals)
-            found = min(found, self._left_by(free, signed))
+            last, found = found, min(found, self._left_by(free, signed))
+            idle = idle + 1 if found > 0.9 * last else 0
             columns, chosen = columns[:, signed[chosen] > 0], chosen[signed[chosen] > 0]
         return found
 

@@ -33,7 +33,12 @@ STATUS_CODES = {
     "evaluation_error": 13,
     "stopped": 99,
 }
-_RENAMED = {"maxiter": "max_iterations", "maxfun": "max_evaluations", "maxfev": "max_evaluations"}
+_RENAMED = {
+    "max_iter": "max_iterations",
+    "maxiter": "max_iterations",
+    "maxfun": "max_evaluations",
+    "maxfev": "max_evaluations",
+}
 
 
 def minimize(

@@ -76,7 +76,9 @@ def read_constraints(
     constraints: Any, size: int, method: str | None, step: Any
 ) -> list[tuple[Block, _Curvature]]:
     """Each constraint as a block, with its weighted Hessian if that is known."""
-    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
+    if constraints is not None and (
+        isinstance(constraints, Mapping) or not np.iterable(constraints)
+    ):
         constraints = [constraints]
     found = []
     for i, given in enumerate(() if constraints is None else constraints):

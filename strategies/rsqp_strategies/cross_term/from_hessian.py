@@ -2,14 +2,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from rsqp.strategy import Array, CrossTerm, Estimate, Hessian, Move, Strategy, Structure, Subproblem
+from rsqp.strategy import Array, Estimate, Hessian, Move, Strategy, Structure, Subproblem
+from rsqp_strategies.cross_term._damping import DampedCrossTerm
 from rsqp_strategies.cross_term.finite_difference import correction
 
 
 @attrs.frozen
-class FromHessian(CrossTerm):
-    """The cross term that the Hessian strategy has at hand, undamped and at no extra cost."""
+class FromHessian(DampedCrossTerm):
+    """The cross term that the Hessian strategy has at hand, at no extra cost."""
 
     name = "hessian"
 
@@ -23,7 +25,10 @@ class FromHessian(CrossTerm):
         )
 
     def estimate(self, state: Any, subproblem: Subproblem) -> Estimate:
-        return Estimate(subproblem.curvature.cross_term(subproblem.range_step), self.name)
+        products = subproblem.curvature.products()
+        if products is None:
+            return Estimate(np.zeros(subproblem.iterate.basis.dimension), "none")
+        return self.damped(products.dot(subproblem.range_step), self.name, subproblem)
 
     def update(self, state: Any, move: Move) -> tuple[Any, Array]:
         return None, correction(move)

@@ -1,3 +1,4 @@
+import math
 from typing import Any
 
 import attrs
@@ -25,7 +26,11 @@ class Watchdog(Armijo):
         full = line.at(line.longest)
         if state is not None:
             return self._watch(state, attrs.evolve(line, penalty=state.line.penalty), full)
-        trusted = line.longest == 1 and line.iterate.error <= self.start_below and full.is_defined
+        trusted = (
+            line.longest == 1
+            and line.iterate.error <= self.start_below
+            and line.merit(full) < math.inf
+        )
         if trusted and not line.is_sufficient(full, 1.0, self.fraction):
             return Accepted(line, 1.0, full, _Watch(line, full), "watchdog", provisional=True)
         return self.backtrack(line, full)
@@ -33,7 +38,7 @@ class Watchdog(Armijo):
     def _watch(self, watch: _Watch, line: Line, full: Point) -> Accepted | None:
         if watch.line.is_sufficient(full, 1.0, self.fraction):
             return Accepted(line, line.longest, full, note="watchdog")
-        if watch.steps < self.max_steps and full.is_defined:
+        if watch.steps < self.max_steps and watch.line.merit(full) < math.inf:
             longer = attrs.evolve(watch, steps=watch.steps + 1)
             return Accepted(line, line.longest, full, longer, "watchdog", provisional=True)
         return self.backtrack(watch.line, watch.rejected, note="roll-back")

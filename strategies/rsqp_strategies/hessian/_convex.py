@@ -16,17 +16,17 @@ def convex(matrix: Array, iterate: Iterate, floor: float) -> Array:
     return _repaired(matrix, *_frame(iterate), floor)
 
 
-def convex_if_minimum(matrix: Array, iterate: Iterate, floor: float = 1e-8) -> Array | None:
-    """`convex`, or None if the active set leaves no direction, or one without upward curvature."""
+def convex_if_above(matrix: Array, least: Array, iterate: Iterate) -> Array | None:
+    """`convex`, if the active set leaves directions free and the matrix exceeds `least` on them."""
     if iterate.active.rows.size >= len(matrix):
         return None
-    if _exceeds(matrix, floor * max(1.0, matrix.trace())):
+    surplus = matrix - least
+    if _exceeds(surplus, 0.0):
         return matrix
     frame, held = _frame(iterate)
-    free = frame[held:] @ matrix @ frame[held:].T
-    return (
-        _repaired(matrix, frame, held, floor) if _exceeds(free, floor * abs(free.trace())) else None
-    )
+    if held and _exceeds(frame[held:] @ surplus @ frame[held:].T, 0.0):
+        return _repaired(matrix, frame, held, 1e-8)
+    return None
 
 
 def _exceeds(matrix: Array, floor: float) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from rsqp.strategy import (
     Array,
     Curvature,
+    Guess,
     Hessian,
     Iterate,
     Move,
@@ -34,9 +35,11 @@ class DenseHessian(Hessian):
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         return too_large(structure.freedom, structure.freedom, MAX_ENTRIES, "Choose 'lbfgs'.")
 
-    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
         return (
-            Dense(np.eye(iterate.basis.dimension), is_first=True) if guess is None else Dense(guess)
+            Dense(np.eye(iterate.basis.dimension), is_first=True)
+            if guess is None
+            else Dense(guess.matrix)
         )
 
 

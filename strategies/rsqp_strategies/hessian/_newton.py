@@ -11,6 +11,7 @@ from rsqp.strategy import (
     DENSE_LIMIT,
     Array,
     Curvature,
+    Guess,
     Hessian,
     Iterate,
     Move,
@@ -27,16 +28,14 @@ from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, secant_pair
 @attrs.frozen(eq=False, slots=False)
 class _Measured(Curvature):
     reduced: Array  # ZᵀWZ, made positive definite
-    products: Array | None  # ZᵀW; unknown if B came from a warm start
+    measured: Array | None  # ZᵀW
     skipped: bool = False
 
     def matrix(self) -> Array:
         return self.reduced
 
-    def cross_term(self, range_step: Array) -> Array:
-        if self.products is None:
-            return np.zeros(len(self.reduced))
-        return np.asarray(self.products @ range_step)
+    def products(self) -> Array | None:
+        return self.measured
 
 
 @attrs.frozen
@@ -61,9 +60,9 @@ class NewtonHessian(Hessian):
             freedom, freedom, MAX_ENTRIES, advice
         )
 
-    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
         if guess is not None:
-            return _Measured(guess, None)
+            return _Measured(guess.matrix, guess.products)
         return self._measured(iterate, np.eye(iterate.basis.dimension))
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
@@ -78,7 +77,7 @@ class NewtonHessian(Hessian):
             0.5 * (s @ reduced @ s) < s @ y < 2 * (s @ reduced @ s)
         ):  # a secant pair that is credible
             reduced = bfgs_update(reduced, s, y)
-        return _Measured(reduced, curvature.products, skipped=True)
+        return _Measured(reduced, curvature.measured, skipped=True)
 
     def _measured(self, iterate: Iterate, fallback: Array) -> Curvature:
         if not iterate.basis.dimension:

@@ -1,7 +1,7 @@
 import attrs
 import numpy as np
 
-from rsqp.strategy import Array, Curvature, Hessian, Iterate, Move, lazy, option
+from rsqp.strategy import Array, Curvature, Guess, Hessian, Iterate, Move, lazy, option
 from rsqp_strategies.hessian._dense import bfgs_update, is_along_null_space, secant_pair
 
 
@@ -42,8 +42,8 @@ class LBFGS(Hessian):
     memory: int = option(10, "How many secant pairs are kept.", at_least=1)
     switch: float = option(100.0, "Update only if ‖pY‖ ≤ switch ‖pZ‖ / min(1, σ)^½.", above=0)
 
-    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
-        scale = 1.0 if guess is None else float(guess.diagonal().mean())
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
+        scale = 1.0 if guess is None else float(guess.matrix.diagonal().mean())
         return _Pairs(iterate.basis.dimension, scale)
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:

@@ -7,6 +7,7 @@ from rsqp.strategy import (
     Array,
     Basis,
     Curvature,
+    Guess,
     Hessian,
     Iterate,
     Move,
@@ -29,23 +30,26 @@ class Projection(Curvature):
     def matrix(self) -> Array:
         return self._reduced
 
-    def cross_term(self, range_step: Array) -> Array:
-        return self.basis.reduce(self.whole.dot(range_step))
+    def products(self) -> Array:
+        return self._products
+
+    @lazy
+    def _products(self) -> Array:
+        return np.asarray(self.basis.matrix().T.dot(self.whole))
 
     @lazy
     def _reduced(self) -> Array:
-        null_space = self.basis.matrix()
-        return np.asarray(null_space.T.dot(self.whole).dot(null_space))
+        return np.asarray(self._products.dot(self.basis.matrix()))
 
 
 def full_secant_pair(whole: Array, move: Move) -> tuple[Array, Array]:
-    """The changes in x and in ∇L, at the multipliers of the QP whose Hessian was `whole`."""
+    """The changes in x and in ∇L, at the multipliers that the Hessian `whole` predicts."""
     before, after = move.before, move.after
-    y = after.gradient - before.gradient
+    s, y = move.displacement, after.gradient - before.gradient
     if before.point.equalities.size:
-        multipliers = before.basis.multipliers(before.gradient + whole.dot(move.step.direction))
+        multipliers = before.basis.multipliers(before.gradient + whole.dot(s))
         y += (after.point.jacobian - before.point.jacobian).T.dot(multipliers)
-    return move.displacement, y
+    return s, y
 
 
 @attrs.frozen
@@ -62,13 +66,16 @@ class ProjectedBFGS(Hessian):
         advice = "Choose 'finite-difference', 'damped-bfgs' or 'lbfgs'."
         return too_large(structure.variables, structure.variables, MAX_ENTRIES, advice)
 
-    def start(self, iterate: Iterate, guess: Array | None) -> Curvature:
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
         basis, whole = iterate.basis, np.eye(iterate.basis.size)
         if guess is None:
             return Projection(whole, basis, is_first=True)
         inverse = np.linalg.pinv(basis.matrix())
         across = whole - basis.matrix() @ inverse
-        return Projection(inverse.T @ guess @ inverse + across, basis)
+        if guess.products is not None:
+            inverse = inverse + np.linalg.solve(guess.matrix, guess.products @ across)
+        # Positive definite, with the guess's ZᵀW, and with unit curvature in the directions left.
+        return Projection(inverse.T @ guess.matrix @ inverse + across, basis)
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         assert isinstance(curvature, Projection)
@@ -78,7 +85,7 @@ class ProjectedBFGS(Hessian):
     def rescaled(self, curvature: Projection, s: Array, y: Array) -> Array:
         """W, scaled down after the first step: BFGS is slow to shed too much curvature."""
         if curvature.is_first and s.any():
-            return curvature.whole * min(1.0, max(0.01, s @ y / (s @ s)))
+            return curvature.whole * min(1.0, max(0.1, s @ y / (s @ s)))
         return curvature.whole
 
     def updated(self, whole: Array, s: Array, y: Array, basis: Basis) -> Projection:

@@ -1,7 +1,7 @@
 import attrs
 
-from rsqp.strategy import Array, Curvature, Move
-from rsqp_strategies.hessian._convex import convex_if_minimum
+from rsqp.strategy import Array, Curvature, Move, option
+from rsqp_strategies.hessian._convex import convex_if_above
 from rsqp_strategies.hessian._dense import sr1_update
 from rsqp_strategies.hessian.projected_bfgs import ProjectedBFGS, Projection, full_secant_pair
 
@@ -19,8 +19,8 @@ class _Both(Curvature):
     def matrix(self) -> Array:
         return self.bfgs.matrix() if self.positive is None else self.positive
 
-    def cross_term(self, range_step: Array) -> Array:
-        return self.used.cross_term(range_step)
+    def products(self) -> Array:
+        return self.used.products()
 
 
 @attrs.frozen
@@ -28,6 +28,9 @@ class ProjectedSR1(ProjectedBFGS):
     """SR1 on the whole Hessian where it curves up along the active set, else `projected-bfgs`."""
 
     name = "projected-sr1"
+    least_share: float = option(
+        1e-2, "Use SR1 only if it has this share of BFGS's curvature.", above=0
+    )
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         if isinstance(curvature, Projection):  # the two begin as one
@@ -39,5 +42,6 @@ class ProjectedSR1(ProjectedBFGS):
             bfgs, sr1 = curvature.bfgs.whole, curvature.sr1.whole
         basis = move.after.basis
         indefinite = Projection(sr1_update(sr1, s, y), basis)
-        positive = convex_if_minimum(indefinite.matrix(), move.after)
-        return _Both(self.updated(bfgs, s, y, basis), indefinite, positive)
+        definite = self.updated(bfgs, s, y, basis)
+        least = self.least_share * definite.matrix()
+        return _Both(definite, indefinite, convex_if_above(indefinite.matrix(), least, move.after))

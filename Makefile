@@ -1,0 +1,28 @@
+# Each target sets up its own environment. Only Python 3.11 or later and make are needed.
+PYTHON ?= python3
+
+.PHONY: demo test lint benchmark robustness
+
+demo: .venv-demo/ready
+	.venv-demo/bin/rsqp compare configs/studies/demo.toml --out out/demo
+
+test: .venv/ready
+	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+benchmark: .venv/ready
+	.venv/bin/python benchmarks/speed.py out/speed
+
+robustness: .venv/ready
+	.venv/bin/rsqp compare configs/studies/peers.toml --out out/peers
+
+.venv/ready: EXTRAS = dev
+.venv-demo/ready: EXTRAS = plot
+.venv/ready .venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
+	touch $@

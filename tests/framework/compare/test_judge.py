@@ -1,0 +1,48 @@
+import attrs
+import numpy as np
+import pytest
+from scipy import sparse
+
+import rsqp
+from rsqp.compare import judge
+from support import nearest, with_rows
+
+
+@pytest.mark.parametrize(
+    ("fields", "x", "solved"),
+    [
+        ({"upper": 1}, [1, 1], True),
+        ({"upper": 1}, [1 + 5e-7, 1], True),
+        ({"upper": 1}, [1 + 2e-6, 1], False),
+        ({"upper": 1}, [1 - 5e-5, 1], True),
+        ({"upper": 1}, [1 - 1e-3, 1], False),  # complementarity
+        ({"lower": 1}, [1, 1], False),  # the multipliers' sign
+        ({"lower": 1, "upper": 1}, [1, 1], True),
+        ({}, [3, 3 + 9e-5], True),
+        ({}, [3, 3 + 2e-4], False),
+        ({"best_objective": 0}, [3, 3 + 2e-4], True),
+        ({"best_objective": 1}, [3, 3.1], False),
+        ({}, [3, np.nan], False),
+        ({}, [3], False),
+        ({"constraints": lambda x: x[:1] + x[1:]}, [0, 0], True),
+        ({"constraints": lambda x: x[:1] + x[1:]}, [1, -1], False),
+        ({"constraints": lambda x: x[:1] + x[1:], "constraint_upper": 0}, [0, 0], True),
+        ({"constraints": lambda x: x[:1] + x[1:], "constraint_lower": 0}, [0, 0], False),
+    ],
+)
+def test_small_points(fields, x, solved):
+    assert judge(nearest([3, 3], [0, 0], **fields), x).solved is solved
+
+
+def test_a_large_problem_with_bounds_and_redundant_rows():
+    problem = rsqp.load_problem("vdp-path:N=2000")
+    best = rsqp.solve(problem).x
+    tighter = rsqp.solve(
+        attrs.evolve(problem, lower=np.append(problem.lower[:-10], np.full(10, 0.1)))
+    ).x
+    doubled = with_rows(problem, sparse.vstack([sparse.eye_array(4000)] * 2))
+    for form in (problem, doubled):
+        assert judge(form, best).solved
+        verdict = judge(form, tighter)
+        assert verdict.infeasibility < 1e-7
+        assert not verdict.solved

@@ -1,0 +1,201 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from distributed import Client
+
+import rsqp
+from rsqp.compare import report, run
+from rsqp.compare._store import locked
+from support import ROOT, names
+
+MODELS = """
+import ctypes, os, time
+import numpy as np
+import rsqp
+
+def doing(action):
+    return rsqp.Problem(lambda x: action() or x @ x, [1.0])
+
+raises = doing(lambda: 1 / 0)
+segfaults = doing(lambda: ctypes.string_at(0))
+exits = doing(lambda: os._exit(3))
+hangs = doing(lambda: ctypes.PyDLL(None).sleep(600))
+dawdles = doing(lambda: time.sleep(0.4))
+swells = doing(lambda: [np.ones(10**8), time.sleep(600)])
+chatters = doing(lambda: os.write(1, b"noise") and None)
+pinned = rsqp.Problem(lambda x: (x[0] - int(os.environ["OMP_NUM_THREADS"])) ** 2 + x[0], [0.0])
+"""
+BIG = """
+problems = ["hs6", "hs7", "hs28", "hs40", "hs71"]
+starts = 100
+spread = 0.5
+[solver]
+max_iterations = 10
+[grid]
+basis = ["qr", "coordinate"]
+globalization = ["armijo", "watchdog"]
+"""
+
+
+def lines(folder):
+    path = folder / "results.jsonl"
+    return path.read_bytes().splitlines() if path.exists() else []
+
+
+def facts(folder):
+    keys = (
+        "problem",
+        "variant",
+        "solved",
+        "status",
+        "iterations",
+        "gradients",
+        "evaluations",
+        "objective",
+    )
+    return sorted([row[key] for key in keys] for row in map(json.loads, lines(folder)))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def compare(study, out, *more):
+    command = [sys.executable, "-m", "rsqp", "compare", study, "--out", out, *more]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def test_whatever_goes_wrong_becomes_a_row(tmp_path):
+    (tmp_path / "models.py").write_text(MODELS)
+    expected = {
+        "raises": ("error", "ZeroDivisionError"),
+        "segfaults": ("crashed", "SIGSEGV"),
+        "exits": ("crashed", "status 3"),
+        "hangs": ("time_limit", "Killed"),
+        "dawdles": ("time_limit", "time limit of 2 s"),
+        "swells": ("memory_limit", "400 MB"),
+        "chatters": ("solved", ""),
+        "pinned": ("solved", ""),
+    }
+    problems = json.dumps([f"models.py:{name}" for name in expected])
+    (tmp_path / "study.toml").write_text(
+        f"problems = {problems}\ntime_limit = 2\nmemory_limit = 400"
+    )
+    rows = run(tmp_path / "study.toml", tmp_path / "out", jobs=2)
+    for row, (status, reason) in zip(rows, expected.values(), strict=True):
+        assert (row["status"], row["solved"]) == (status, status == "solved")
+        assert reason in row["reason"]
+        assert (row["version"], row["versions"]["rsqp"]) == (1, rsqp.__version__)
+        assert row["machine"]["cores"]
+        assert row["config"]["preset"] == "default"
+    assert rows[-1]["objective"] == pytest.approx(0.75)  # one thread
+
+
+def test_the_peers_solve_and_a_false_success_is_shown(tmp_path):
+    peers = [*names("peer"), {"name": "slsqp", "label": "hasty", "tolerance": 0.5}]
+    rows = run(
+        {"problems": ["cutest:HS71", "cutest:DENSCHNA", "vdp:N=20,d=2"], "peers": peers},
+        tmp_path,
+        jobs=1,
+    )
+    assert all(row["solved"] and row["gradients"] > 1 for row in rows if row["variant"] != "hasty")
+    assert all(bool(row["hessians"]) == (row["variant"] == "ipopt-exact") for row in rows)
+    assert {row["variant"] for row in rows if row["false_success"]} == {"hasty"}
+    assert "FALSE SUCCESS" in (tmp_path / "report.html").read_text()
+
+
+def test_changes_never_reuse_or_lose_rows(tmp_path):
+    model, out = tmp_path / "model.py", tmp_path / "out"
+    model.write_text("import rsqp\nbowl = rsqp.Problem(lambda x: x @ x + 1, [1.0])")
+    study = {"problems": [f"{model}:bowl"]}
+    run(study, out)
+    first = lines(out)
+    grown = study | {"peers": ["slsqp"]}
+    assert len(run(grown, out)) == 2
+    assert lines(out)[:1] == first
+    before = lines(out)
+    for changed in (grown | {"solver": {"basis": "coordinate"}}, grown | {"time_limit": 9}, study):
+        with pytest.raises(rsqp.InputError, match="--overwrite"):
+            run(changed, out)
+    model.write_text(model.read_text().replace("+ 1", "+ 2"))
+    with pytest.raises(rsqp.InputError, match="--overwrite"):
+        run(grown, out)
+    assert lines(out) == before
+    assert run(grown, out, overwrite=True)[0]["objective"] == pytest.approx(2)
+    assert (out / "results.old1.jsonl").read_bytes().splitlines() == before
+    with locked(out), pytest.raises(rsqp.InputError, match="another study is writing"):
+        run(grown, out)
+
+
+def test_format_1_stays_readable_and_a_later_one_is_refused(tmp_path):
+    text = (ROOT / "tests" / "data" / "results-format-1.jsonl").read_text()
+    (tmp_path / "results.jsonl").write_text(text)
+    assert [row["solved"] for row in report(tmp_path)] == [True, True]
+    (tmp_path / "results.jsonl").write_text(
+        text.replace('{"version": 1, "key"', '{"version": 2, "key"')
+    )
+    with pytest.raises(rsqp.InputError, match="Upgrade"):
+        report(tmp_path)
+
+
+def test_2000_runs_survive_ctrl_c_a_kill_and_the_loss_of_a_dask_worker(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(BIG)
+    calm, local, cluster = (tmp_path / name for name in ("calm", "local", "cluster"))
+    run(study, calm, jobs=2)
+    assert len(facts(calm)) == 2000
+    assert {solved for _, _, solved, *_ in facts(calm)} == {True, False}
+
+    for count, blow in ((300, signal.SIGINT), (1000, signal.SIGKILL)):
+        process = compare(study, local, "--jobs", "2")
+        wait_for(lambda count=count: len(lines(local)) >= count)
+        process.send_signal(blow)
+        assert process.wait() in (130, -signal.SIGKILL)
+    kept = lines(local)[:-1]
+    (local / "results.jsonl").write_bytes(b"\n".join([*kept, lines(local)[-1][:100]]))
+    assert compare(study, local).wait() == 0
+    assert lines(local)[: len(kept)] == kept
+    assert facts(local) == facts(calm)
+
+    def dask(*words):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *words,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--scheduler-file",
+            address_file,
+        ]
+        return subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
+
+    address_file = tmp_path / "scheduler.json"
+    loopback = ("--dashboard-address", "127.0.0.1:0")
+    processes = [dask("scheduler", "--port", "0", *loopback)]
+    try:
+        processes += [dask("worker", "--nthreads", "1", "--no-nanny", *loopback) for _ in range(3)]
+        wait_for(address_file.exists)
+        with Client(scheduler_file=address_file) as client:
+            client.wait_for_workers(3, timeout=120)
+            address = client.scheduler.address
+        processes.append(compare(study, cluster, "--scheduler", address))
+        wait_for(lambda: len(lines(cluster)) >= 400)
+        processes[1].kill()
+        wait_for(lambda: len(lines(cluster)) >= 1000)
+        processes[-1].kill()
+        processes[-1].wait()
+        assert compare(study, cluster, "--scheduler", address).wait() == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert facts(cluster) == facts(calm)

@@ -1,0 +1,76 @@
+import pytest
+
+import rsqp
+from rsqp.cli import main
+from rsqp.compare import Study, run
+from support import ROOT
+
+
+def test_grids_variants_peers_sweeps_and_starts():
+    study = Study(
+        {
+            "problems": ["hs7", {"name": "vdp", "N": [20, 40], "d": 2}, "hs7"],
+            "peers": ["slsqp", {"name": "slsqp", "label": "loose", "tolerance": 1e-3}],
+            "starts": 2,
+            "grid": {"basis": ["qr", "Coordinate"], "globalization": {"max_trials": [5, 9]}},
+            "variants": {"Old": {"preset": "biegler1995"}},
+        }
+    )
+    problems, variants = (list(dict.fromkeys(column)) for column in zip(*study.runs, strict=True))
+    assert problems == [
+        f"{name}#{k}" for name in ("hs7", "vdp:N=20,d=2", "vdp:N=40,d=2") for k in (1, 2)
+    ]
+    assert variants[0] == "qr / globalization.max_trials=5"
+    assert variants[3:] == ["coordinate / globalization.max_trials=9", "Old", "slsqp", "loose"]
+    assert len(study.runs) == 6 * 7
+
+
+def test_a_filter_on_cutest():
+    chosen = {"reference": True, "bounds": 0, "inequalities": 0}
+    assert len(Study({"problems": [{"name": "cutest", "filter": chosen}]}).runs) == 32
+    small = Study({"problems": [{"name": "cutest", "filter": chosen | {"max_n": 2}}]})
+    assert [problem[7:] for problem, _ in small.runs] == [
+        "BT1",
+        "HS7",
+        "HS9",
+        "MARATOS",
+        "S316m322",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"problem": []}, "Did you mean 'problems'"),
+        ({"problems": []}, "problems: expected a list"),
+        ({"problems": ["hs7", "arrow:n=0"]}, "n >= 2"),
+        ({"problems": ["cutest:HS777"]}, "unknown CUTEst problem"),
+        ({"problems": ["gone.py:model"]}, "cannot read"),
+        ({"problems": [{"name": "cutest", "filter": {"maxn": 3}}]}, "Did you mean 'max_n'"),
+        ({"problems": [{"name": "cutest", "filter": {"n": -1}}]}, "no problem"),
+        ({"problems": [{"n": [1, 2]}]}, "needs a name"),
+        ({"peers": ["ipop"]}, "Did you mean 'ipopt'"),
+        ({"peers": [{"name": "slsqp", "tol": 1}]}, "slsqp.tol: unknown key"),
+        ({"peers": ["slsqp", "slsqp"]}, "two variants are called"),
+        ({"grid": {"basis": "qr"}}, "expected a list"),
+        ({"grid": {"basis": ["qr", "lu"]}}, "grid.basis: unknown basis 'lu'"),
+        ({"grid": {"hessian": ["bfgs"], "cross_term": ["hessian"]}}, "cannot work"),
+        ({"solver": {"max_iterations": -1}}, "solver.max_iterations: must be"),
+        ({"variants": {"a": {"basys": "qr"}}}, "variants.a.basys"),
+        ({"time_limit": 0}, "time_limit: must be"),
+    ],
+)
+def test_a_mistake_is_refused_before_the_first_run(tmp_path, keys, message):
+    with pytest.raises(rsqp.InputError, match=message):
+        run({"problems": ["hs7"]} | keys, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+STUDIES = [*(ROOT / "configs" / "studies").glob("*.toml"), *(ROOT / "benchmarks").glob("*.toml")]
+
+
+@pytest.mark.parametrize("path", sorted(STUDIES), ids=lambda path: path.name)
+def test_the_shipped_studies_are_valid(path, capsys):
+    assert main(["compare", str(path), "--dry-run"]) == 0
+    *runs, total = capsys.readouterr().out.splitlines()
+    assert total == f"{len(runs)} runs"
