@@ -21,22 +21,19 @@ class Pattern:
 
     def __init__(self, shape: tuple[int, int], *groups: tuple[Any, Any]) -> None:
         pairs = [np.broadcast_arrays(rows, columns) for rows, columns in groups]
-        self._shapes = [rows.shape for rows, _ in pairs]
         rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in (0, 1))
-        places = rows.astype(np.int32), columns.astype(np.int32)
-        self._numbers = sparse.csr_array((np.arange(rows.size), places), shape=shape)
-        assert self._numbers.nnz == rows.size, "two groups share an entry"
+        indices = rows.astype(np.int32), columns.astype(np.int32)
+        self._layout = sparse.csr_array((np.arange(rows.size), indices), shape=shape)
+        assert self._layout.nnz == rows.size, "two groups share an entry"
+        ends = np.cumsum([rows.size for rows, _ in pairs])
+        places = np.split(np.argsort(self._layout.data), ends[:-1])
+        self._places = [own.reshape(pair[0].shape) for own, pair in zip(places, pairs, strict=True)]
 
     def __call__(self, *values: Any) -> Matrix:
-        numbers, first = self._numbers, 0
-        entries = np.empty(numbers.nnz)
-        for shape, value in zip(self._shapes, values, strict=True):
-            count = int(np.prod(shape))
-            entries[first : first + count].reshape(shape)[...] = value
-            first += count
-        return sparse.csr_array(
-            (entries.take(numbers.data), numbers.indices, numbers.indptr), numbers.shape
-        )
+        layout, entries = self._layout, np.empty(self._layout.nnz)
+        for places, value in zip(self._places, values, strict=True):
+            entries[places] = value
+        return sparse.csr_array((entries, layout.indices, layout.indptr), layout.shape)
 
 
 def shuffled(problem: Problem, seed: int) -> Problem:

@@ -61,10 +61,11 @@ class Monitor:
             return True
         self._check_divergence(point)
         self.check_iterations()
-        if line.step.decrease < 1e-6 * point.violation and not self.is_feasible(point):
-            raise Crawling("no step reduces the violation")
-        if self._short >= 5 and settings.restoration:
-            raise Crawling("the steps stay too short to reduce the violation")
+        if settings.restoration and not self.is_feasible(point):
+            if line.step.decrease < 1e-6 * point.violation:
+                raise Crawling("no step reduces the violation")
+            if self._short >= 5:
+                raise Crawling("the steps stay too short to reduce the violation")
         if self._cut > PATIENCE and settings.restart:
             raise BreakdownError("step after step is cut to a tenth or less")
         if errors.optimality < 0.5 * self._least_error:

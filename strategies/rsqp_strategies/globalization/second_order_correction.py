@@ -2,7 +2,7 @@ from typing import Any
 
 import attrs
 
-from rsqp.strategy import Accepted, Line, norm
+from rsqp.strategy import Accepted, Line, Point, norm, option
 from rsqp_strategies.globalization.armijo import Armijo
 
 
@@ -11,17 +11,25 @@ class SecondOrderCorrection(Armijo):
     """If a full step fails, bends it back to the constraints, and searches along that arc."""
 
     name = "second-order-correction"
+    always: bool = option(False, "Correct a full step even if it passes. That saves iterations.")
 
     def search(self, state: Any, line: Line) -> Accepted | None:
         full = line.at(line.longest)
-        if line.is_sufficient(full, line.longest, self.fraction):
-            return Accepted(line, line.longest, full)
-        if line.longest == 1 and full.is_defined and line.penalty * full.violation > line.noise:
-            correction = line.correction(full)
-            if correction is not None and norm(correction) <= norm(line.step.direction):
-                bent = line.at(1.0, correction)
-                if line.merit(bent) < line.merit(full):
-                    return self.backtrack(line, bent, correction, "correction") or self.backtrack(
-                        line, full
-                    )
-        return self.backtrack(line, full)
+        if self.always or not line.is_sufficient(full, line.longest, self.fraction):
+            return self._along_arc(line, full) or self.backtrack(line, full)
+        return Accepted(line, line.longest, full)
+
+    def _along_arc(self, line: Line, full: Point) -> Accepted | None:
+        if line.longest < 1 or not full.is_defined or line.penalty * full.violation <= line.noise:
+            return None
+        correction = line.correction(full)
+        if correction is None or norm(correction) > norm(line.step.direction):
+            return None
+        bent = line.at(1.0, correction)
+        if line.merit(bent) < line.merit(full) or (
+            bent.is_defined
+            and bent.violation < 0.5 * full.violation
+            and line.is_sufficient(bent, 1.0, self.fraction)
+        ):
+            return self.backtrack(line, bent, correction, "correction")
+        return None

@@ -42,7 +42,7 @@ class _Measured(Curvature):
 class NewtonHessian(Hessian):
     knows_cross_term = True
     reuse: float = option(
-        0.05,
+        0.1,
         "Keep the old B after a full step that cut σ to this share; 0 never does.",
         at_least=0,
         below=1,
