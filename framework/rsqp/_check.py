@@ -23,7 +23,8 @@ class WrongDerivative:
 
     def __str__(self) -> str:
         index = ", ".join(map(str, self.index))
-        return f"{self.function}[{index}] is {self.given:.8g}, but differences give {self.estimate:.8g}"
+        entry = f"{self.function}[{index}]"
+        return f"{entry} is {self.given:.8g}, but differences give {self.estimate:.8g}"
 
 
 def check_derivatives(

@@ -95,12 +95,12 @@ class Reader:
     def _named(self, name: Any, inherited: tuple[Candidate, ...]) -> Candidate:
         try:
             found = self._find(name)
-            owner = found if isinstance(found, type) else type(found)
+            owner: Any = found if isinstance(found, type) else type(found)
             check_strategy_class(owner)
-            if not issubclass(owner, KINDS[self.kind]):
+            if owner.kind != self.kind:
                 raise InputError(
                     f"{owner.__name__} is of another kind. Put it under '{owner.kind}'."
-                )  # type: ignore[attr-defined]
+                )
         except InputError as error:
             raise InputError(f"{self.where}: {error}") from error.__cause__
         if not isinstance(name, str):

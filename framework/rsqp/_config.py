@@ -124,7 +124,8 @@ def _preset(name: str, registry: Registry, trail: tuple[str, ...] = ()) -> Parse
         raise InputError(f"the preset '{name}' is built on itself")
     source, where, base = registry.find("preset", name), f"preset '{name}': ", Path()
     if not isinstance(source, Mapping):
-        source, base = read_toml(Path(source)), Path(source).parent
+        base = Path(source).parent
+        source = read_toml(Path(source))
     keys = table(source, where)
     parent = Parsed()
     if "preset" in keys or not KINDS.keys() <= keys.keys():

@@ -138,7 +138,8 @@ def _penalty(_: Any, penalty: Any, last: Any, iterate: Iterate, step: Step) -> N
     slope = iterate.point.gradient @ step.direction - penalty * step.decrease
     _require(
         slope < 1e-12,
-        f"μ = {penalty:.3g} leaves D = gᵀstep − μ·step.decrease = {slope:.2g}. It must make D negative.",
+        f"μ = {penalty:.3g} leaves D = gᵀstep − μ·step.decrease = {slope:.2g}. "
+        "It must make D negative.",
     )
 
 
@@ -185,7 +186,9 @@ def _contents(value: Any, path: str, found: dict[str, Any], seen: set[int]) -> d
         seen.add(id(value))
         if isinstance(value, list | tuple | dict):
             found[f"len({path})"] = len(value)
-            parts = dict(value) if isinstance(value, dict) else dict(enumerate(value))
+            parts: dict[Any, Any] = (
+                dict(value) if isinstance(value, dict) else dict(enumerate(value))
+            )
         elif attrs.has(type(value)):
             parts = attrs.asdict(value, recurse=False)
         else:
@@ -210,7 +213,8 @@ def watched(strategy: Strategy) -> Strategy:
             for path, value in before.items():
                 _require(
                     np.array_equal(value, after.get(path, np.nan), equal_nan=True),
-                    f"{name} changes {path} in place, which breaks a roll-back. Return a new state instead.",
+                    f"{name} changes {path} in place, which breaks a roll-back. "
+                    "Return a new state instead.",
                 )
             contract(strategy, returned, *arguments)
             return returned

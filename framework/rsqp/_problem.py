@@ -17,9 +17,9 @@ Function = Callable[..., Any]
 def numbers(values: Any, name: str) -> Array:
     """A private float64 copy of `values`, which must be real numbers."""
     try:
-        if np.iscomplexobj(values):
+        if (array := np.asarray(values)).dtype.kind == "c":
             raise TypeError("complex values")
-        return np.array(values, dtype=float)
+        return array.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers ({error})") from None
 
@@ -33,9 +33,10 @@ def broadcast(values: Any, size: int, name: str) -> Array:
 
 
 def limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:
-    """Checked lower and upper limits; None means no limit."""
+    """Checked lower and upper limits. None means no limit, and so does ±1e19, as in Ipopt."""
     low = broadcast(-np.inf if lower is None else lower, size, f"The lower {name}s")
     high = broadcast(np.inf if upper is None else upper, size, f"The upper {name}s")
+    low[low <= -1e19], high[high >= 1e19] = -np.inf, np.inf
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
     if not valid.all():
         i = int(np.argmin(valid))

@@ -1,5 +1,6 @@
 """`solve`: sets up a run, and turns its end into a result."""
 
+import contextlib
 import math
 import os
 import time
@@ -136,7 +137,8 @@ class _Run:
         if self._hooks:
             self._hooks.rsqp_start(problem=evaluator.problem, config=self._resolved)
         self._monitor.state = warm.resume(point, basis, strategies)
-        Engine(strategies, self._monitor).run(self._monitor.state)
+        del basis  # on a large model it holds hundreds of megabytes
+        Engine(strategies, self._monitor).run()
 
     def _choose(self, point: Point) -> tuple[Strategies, Basis]:
         """The strategies and the first basis. Redundant rows hide freedom until it is built."""
@@ -181,7 +183,8 @@ class _Run:
             if not monitor.is_feasible(point):
                 violated = violated_constraints(point, monitor.settings.acceptable_feasibility)
             if state is not None and state.iterate.point is point:
-                optimality = measure(state.iterate).optimality
+                with contextlib.suppress(BreakdownError):
+                    optimality = measure(state.iterate).optimality
         meter = self._strategies.linear_solver if self._strategies else None
         return Result(
             x=x.copy(),

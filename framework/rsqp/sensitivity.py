@@ -45,9 +45,9 @@ class Sensitivity:
 
     @lazy
     def reduced_hessian(self) -> Array:
-        """DᵀWD, for the `directions` D and the Hessian W of the Lagrangian (of −f, if maximising)."""
+        """DᵀWD, for the `directions` D and the Lagrangian's Hessian W (negated, if maximising)."""
         reduced = self.directions.T @ self._products
-        return np.asarray(reduced + reduced.T) / 2
+        return np.asarray((reduced + reduced.T) / 2)
 
     @property
     def second_order(self) -> str:
@@ -88,7 +88,7 @@ class Sensitivity:
             (a - b) / (2 * step) for a, b in zip(above, below, strict=True)
         )
         residual /= model._scaling.constraints
-        # First a move that keeps the binding constraints, then the one along them that keeps ∇L = 0.
+        # First a move that keeps the binding constraints, then one along them that keeps ∇L = 0.
         keep = basis.range_step(residual[model._equal])
         change = np.append(
             keep, self._iterate.point.inequality_jacobian @ keep + residual[model._unequal]
@@ -101,7 +101,7 @@ class Sensitivity:
         return np.asarray(moved + keep - self.directions @ along)
 
     def _conditions(self, problem: Problem) -> tuple[Array, Array, Array]:
-        """In a nearby problem: x on its binding bounds, the binding constraints' residuals, and ∇L."""
+        """In a nearby problem: x on its binding bounds, the binding rows' residuals, and ∇L."""
         model, active, x = self._model, self._iterate.active, self._sample.x.copy()
         if problem.x0.size != x.size:
             raise InputError(f"problem_at: expected {x.size} variables, found {problem.x0.size}")

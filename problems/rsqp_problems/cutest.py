@@ -14,8 +14,6 @@ from scipy import sparse
 from rsqp import EvaluationError, InputError, Problem
 from rsqp.strategy import Array, Matrix
 
-NO_LIMIT = 1e19  # SIF files write infinity as 1e20
-
 
 def _folder() -> Path:
     # The files are read in place: importing optiprofiler would load pandas and matplotlib.
@@ -115,16 +113,16 @@ def cutest(name: str, *sizes: float) -> Problem:
         constraints = {
             "constraints": lambda x: call("cx", x),
             "jacobian": lambda x: sparse.csr_array(call("cJx", x)[1]),
-            "constraint_lower": _limits(native.clower),
-            "constraint_upper": _limits(native.cupper),
+            "constraint_lower": np.ravel(native.clower),
+            "constraint_upper": np.ravel(native.cupper),
         }
     return Problem(
         lambda x: call("fx", x) if has_objective else 0.0,
         np.ravel(native.x0),
         gradient=lambda x: call("fgx", x)[1] if has_objective else np.zeros(n),
         hessian=hessian,
-        lower=_limits(native.xlower),
-        upper=_limits(native.xupper),
+        lower=np.ravel(native.xlower),
+        upper=np.ravel(native.xupper),
         name=",".join([f"cutest:{owner.__name__}", *map(str, sizes)]),
         best_objective=None if sizes else _best_values().get(owner.__name__),
         **constraints,
@@ -132,8 +130,3 @@ def cutest(name: str, *sizes: float) -> Problem:
 
 
 cutest.catalogue = _catalogue  # type: ignore[attr-defined]
-
-
-def _limits(values: Any) -> Array:
-    flat = np.ravel(values).astype(float)
-    return np.where(np.abs(flat) >= NO_LIMIT, np.copysign(np.inf, flat), flat)

@@ -15,4 +15,5 @@ def too_large(rows: int, columns: int, limit: int, advice: str) -> str | None:
     """The objection to a dense matrix, if it has more entries than `limit`."""
     if rows * columns <= limit:
         return None
-    return f"it needs a dense {rows:,}×{columns:,} matrix, and the limit is {limit:,} entries. {advice}"
+    need = f"it needs a dense {rows:,}×{columns:,} matrix"
+    return f"{need}, and the limit is {limit:,} entries. {advice}"

@@ -21,7 +21,7 @@ def numbered(matrix: Matrix) -> Matrix:
 
 
 def filler(numbers: Matrix) -> Callable[[Matrix], Matrix]:
-    """From a reordered part of `numbered(m)`: what takes that part of any matrix with m's pattern."""
+    """Given a reordered part of `numbered(m)`: a function that takes that part of m's like."""
     kind, indices, starts, shape = type(numbers), numbers.indices, numbers.indptr, numbers.shape
     places = numbers.data - 1
     return lambda source: kind((source.data.take(places), indices, starts), shape=shape)

@@ -169,8 +169,8 @@ def test_limits_leave_the_best_point():
     assert (result.status_name, result.nit, result.success) == ("iteration_limit", 3, False)
     assert np.array_equal(result.x, iterations[2].x)
     assert result.fun == HS71.objective(result.x)
-    result = rsqp.solve(HS71, {"max_evaluations": 3})
-    assert (result.status_name, result.counts["objective"]) == ("evaluation_limit", 3)
+    result = rsqp.solve(HS71, {"max_evaluations": 5})
+    assert (result.status_name, result.counts["objective"]) == ("evaluation_limit", 5)
     assert np.array_equal(result.x, iterations[1].x)
     result = rsqp.solve(HS71, {"max_time": 0.5}, callback=lambda _: time.sleep(0.6))
     assert result.status_name == "time_limit"
@@ -196,7 +196,7 @@ def test_a_stop_leaves_the_best_point(stop):
 
 def test_ctrl_c_in_the_model():
     def gradient(x):
-        if x[1] < 4.8:
+        if abs(x @ x - 40) < 0.01:
             raise KeyboardInterrupt
         return HS71.gradient(x)
 

@@ -68,7 +68,7 @@ def test_a_solve_loads_no_extra():
         ("optiprofiler", "rsqp.load_problem('cutest:HS7')", "cutest"),
         (
             "nbklu",
-            "rsqp.solve(rsqp.load_problem('arrow')); rsqp.solve(rsqp.load_problem('arrow'), {'linear_solver': 'klu'})",
+            "p = rsqp.load_problem('vdp'); rsqp.solve(p); rsqp.solve(p, {'linear_solver': 'klu'})",
             "klu",
         ),
         (

@@ -18,8 +18,10 @@ class Engine:
         self._strategies, self._monitor = strategies, monitor
         self._recovery = Recovery(strategies, monitor)
 
-    def run(self, state: State) -> NoReturn:
+    def run(self) -> NoReturn:
         """Iterate until the monitor or the recovery raises `Halt` with the verdict."""
+        state = self._monitor.state
+        assert state is not None
         while True:
             try:
                 line = self._propose(state)

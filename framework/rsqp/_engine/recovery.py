@@ -5,9 +5,10 @@ import numpy as np
 
 from rsqp._arrays import clip
 from rsqp._engine.direction import Inconsistent
-from rsqp._engine.monitor import PATIENCE, Crawling, Monitor
+from rsqp._engine.monitor import Monitor
 from rsqp._engine.optimality import holds_to_rounding, measure, multiplier_error
 from rsqp._engine.parts import State, Strategies, as_guess
+from rsqp._engine.progress import PATIENCE, Crawling
 from rsqp._engine.restoration import Restoration
 from rsqp._engine.saddle import lower_point
 from rsqp._errors import BreakdownError, EvaluationError, Halt

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from rsqp._arrays import EPSILON, Array, Matrix, clip, largest
-from rsqp._errors import EvaluationError
+from rsqp._errors import EvaluationError, InputError
+from rsqp._interfaces import DENSE_LIMIT
 
 RELATIVE_STEPS = {"2-point": 2.0**-26, "3-point": 2.0**-17, "cs": 1e-30, "coarse": 2.0**-11}
 ACCURACY = {"2-point": 1e-8, "3-point": 1e-10, "cs": EPSILON, "coarse": 1e-5}
@@ -80,7 +81,9 @@ class Differences:
         """Move from forward to central differences. False if there is nothing to gain."""
         forward = self.method == "2-point" and not self.is_coarse
         if forward:
-            self.method, self._step = "3-point", None
+            self.method = "3-point"
+            if self._step is not None:  # a user who asks for long steps has a noisy model
+                self._step = np.maximum(self._step, RELATIVE_STEPS[self.method])
         return forward
 
     @property
@@ -88,6 +91,11 @@ class Differences:
         return ACCURACY["coarse" if self.is_coarse else self.method]
 
     def __call__(self, x: Array, values: Array) -> Matrix:
+        if self._pattern is None and values.size * x.size > DENSE_LIMIT:
+            raise InputError(
+                f"Finite differences would fill a dense {values.size:,}×{x.size:,} Jacobian. "
+                "Give the Jacobian, or its sparsity pattern."
+            )
         sizes = np.maximum(np.abs(x), self._box.typical)
         sizes = np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
         steps = sizes * (RELATIVE_STEPS[self.method] if self._step is None else self._step)

@@ -92,5 +92,5 @@ def _check(options: argparse.Namespace) -> int:
         wrong = check_derivatives(load_problem(options.problem))
     except EvaluationError as error:
         raise InputError(f"The model fails near its start: {error}") from None
-    print(*wrong or ["The derivatives agree with finite differences."], sep="\n")
+    print("\n".join(map(str, wrong)) or "The derivatives agree with finite differences.")
     return 1 if wrong else 0

@@ -71,7 +71,7 @@ class Analysis:
         return Comparison([(row, self.cells[row["problem"], other]) for row in rows])
 
     def ratios_to_best(self, measure: str) -> dict[str, Array]:
-        """Dolan and Moré's ratios: each cost over the least on that problem, infinite if unsolved."""
+        """Each cost over the least on that problem, infinite if unsolved."""
         costs = np.full((len(self.variants), len(self.problems)), np.inf)
         for i, variant in enumerate(self.variants):
             for j, problem in enumerate(self.problems):

@@ -79,15 +79,15 @@ def as_html(table: Table, name: str) -> str:
         f'<th scope="col"{kind}><button type="button">{html.escape(word)}</button></th>'
         for kind, word in zip(kinds, header, strict=True)
     )
-    lines = []
+    lines = [f'<div class="scroll"><table id="{name}"><thead><tr>{heads}</tr></thead><tbody>']
     for row, shown in zip(table.rows, words, strict=True):
+        values = [f' data-value="{cell}"' if isinstance(cell, int | float) else "" for cell in row]
         cells = (
-            f"<td{kind}{f' data-value={cell}' * isinstance(cell, int | float)}>{html.escape(word)}</td>"
-            for kind, cell, word in zip(kinds, row, shown, strict=True)
+            f"<td{kind}{value}>{html.escape(word)}</td>"
+            for kind, value, word in zip(kinds, values, shown, strict=True)
         )
         lines.append(f"<tr>{''.join(cells)}</tr>")
-    body = "\n".join(lines)
-    return f'<div class="scroll"><table id="{name}"><thead><tr>{heads}</tr></thead>\n<tbody>{body}</tbody></table></div>'
+    return "\n".join([*lines, "</tbody></table></div>"])
 
 
 def as_csv(table: Table) -> str:

@@ -122,7 +122,7 @@ class _Stationarity:
             chosen = np.append(chosen, new)
             columns = np.column_stack([columns, fit(self._normals[new].toarray().T)[1]])
             system = np.vstack([columns, np.diag(self._slacks[chosen])])
-            triangle = np.linalg.qr(
+            triangle: Any = np.linalg.qr(
                 np.column_stack([system, np.append(-base, 0 * chosen)]), mode="r"
             )
             try:

@@ -1,8 +1,8 @@
 """Writes a study's files: the page, the figures, the summary and the CSV."""
 
-import base64
 import html
 import importlib.util
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import Template
@@ -29,6 +29,8 @@ def write_report(rows: Sequence[Row], folder: Path) -> None:
 
         figures = draw(analysis)
         (folder / "figures").mkdir(exist_ok=True)
+        for outdated in (folder / "figures").glob("sweep-[0-9]*.svg"):
+            outdated.unlink()
     files = {
         "results.csv": as_csv(tables.flat_table(analysis)),
         "summary.md": as_markdown(summary),
@@ -42,7 +44,7 @@ def write_report(rows: Sequence[Row], folder: Path) -> None:
 
 def _images(figures: Mapping[str, str], prefix: str, absent: str) -> str:
     images = [
-        f'<img alt="{name}" src="data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}">'
+        f'<img alt="{name}" src="data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}">'
         for name, svg in figures.items()
         if name.startswith(prefix)
     ]
@@ -65,7 +67,8 @@ def _page(analysis: Analysis, summary: Table, figures: Mapping[str, str]) -> str
     )
     return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
         title=html.escape(rows[-1]["study"]),
-        counts=f"{len(rows)} runs of {len(analysis.variants)} variants on {len(analysis.problems)} problems",
+        counts=f"{len(rows)} runs of {len(analysis.variants)} variants "
+        f"on {len(analysis.problems)} problems",
         false=f'<strong class="alarm">False successes: {false}.</strong>'
         if false
         else "No false success.",

@@ -19,7 +19,6 @@ def _ratios(comparison: Comparison) -> list[Cell]:
 
 
 def summary_table(analysis: Analysis) -> Table:
-    """Costs are geometric means of ratios to the first variant, over the problems that both solve."""
     rows: list[list[Cell]] = []
     for variant in analysis.ranked:
         own = analysis.of(variant)
@@ -32,8 +31,9 @@ def summary_table(analysis: Analysis) -> Table:
 
 def summary_caption(analysis: Analysis) -> str:
     return (
-        f"Costs are ratios to '{analysis.variants[0]}': geometric means over the problems that both "
-        "solve. The rate is the median factor by which the error fell in each of the last three steps."
+        f"Costs are ratios to '{analysis.variants[0]}': geometric means over the problems "
+        "that both solve. The rate is the median factor by which the error fell in each of the "
+        "last three steps."
     )
 
 

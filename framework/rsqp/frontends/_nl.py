@@ -74,11 +74,10 @@ def parse_nl(text: str, where: str, names: list[str], **fields: Any) -> Problem:
     )
     bodies = casadi.vertcat(*reader.nonlinear) + casadi.mtimes(casadi.DM(linear), reader.x)
     nlp = {"x": reader.x, "f": bodies[count], "g": bodies[:count, 0]}
-    limits = *reader.limits["b"], *reader.limits["r"]
+    (lbx, ubx), (lbg, ubg) = reader.limits["b"], reader.limits["r"]
     # Rows stay rows, so that each has a dual to report.
-    return from_nlp(
-        nlp, reader.start, *limits, simple_bounds=False, maximize=reader.maximize, **fields
-    )
+    fields |= {"simple_bounds": False, "maximize": reader.maximize}
+    return from_nlp(nlp, reader.start, lbx, ubx, lbg, ubg, **fields)
 
 
 class _Reader:

@@ -63,6 +63,8 @@ def minimize(
     from rsqp.frontends import _scipy_forms as forms  # it imports scipy.optimize, which is slow
 
     keys = table({**(options or {}), **more_options}, "options: ")
+    if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True remembers too little
+        fun, jac = vars(fun)["fun"], True
     fun, jac = forms.with_args(fun, args), forms.with_args(jac, args)
     if jac is True:
         together = forms.Together(fun)
@@ -70,7 +72,7 @@ def minimize(
     step = keys.pop("finite_diff_rel_step", None)
     eps = keys.pop("eps", None)
     if step is None and eps is not None and np.max(eps) > 1e-7:  # smaller ones are ours anyway
-        step = eps
+        step = eps / np.maximum(1.0, np.abs(x0))  # SLSQP's is absolute
     size = np.size(x0)
     lower, upper = forms.read_bounds(bounds, size)
     blocks = forms.read_constraints(constraints, size, jac if isinstance(jac, str) else None, step)

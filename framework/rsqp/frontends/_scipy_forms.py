@@ -49,17 +49,16 @@ def read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:
     if bounds is None:
         return None, None
     if isinstance(bounds, Bounds):
-        lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
-    else:
-        try:
-            pairs = [(low, high) for low, high in bounds]
-        except (TypeError, ValueError):
-            raise InputError("bounds must be Bounds, or a (min, max) pair a variable") from None
-        if not pairs:
-            return None, None
-        if len(pairs) not in (1, size):
-            raise InputError(f"bounds: expected {size} pairs, one a variable, found {len(pairs)}")
-        lower, upper = zip(*pairs, strict=True)
+        return _side(np.ravel(bounds.lb), -np.inf), _side(np.ravel(bounds.ub), np.inf)
+    try:
+        pairs = [(low, high) for low, high in bounds]
+    except (TypeError, ValueError):
+        raise InputError("bounds must be Bounds, or a (min, max) pair a variable") from None
+    if not pairs:
+        return None, None
+    if len(pairs) not in (1, size):
+        raise InputError(f"bounds: expected {size} pairs, one a variable, found {len(pairs)}")
+    lower, upper = zip(*pairs, strict=True)
     return _side(lower, -np.inf), _side(upper, np.inf)
 
 
@@ -67,7 +66,7 @@ def _side(values: Any, missing: float) -> Any:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return values
     return [
-        missing if v is None else v.item() if np.size(v) == 1 and hasattr(v, "item") else v
+        missing if v is None else v.item() if isinstance(v, np.ndarray) and v.size == 1 else v
         for v in values
     ]
 
@@ -144,15 +143,15 @@ def with_hessian(
     curvatures = [curvature for _, curvature in constraints if curvature is not None]
     if not (callable(hess) or callable(hessp)) or len(curvatures) < len(constraints):
         return problem
-    assert isinstance(problem.constraints, Stack | None)
-    shape, last = (problem.x0.size,) * 2, {}
+    sizes = problem.constraints.sizes if isinstance(problem.constraints, Stack) else []
+    shape = problem.x0.size, problem.x0.size
+    last: dict[bytes, list[Matrix]] = {}  # the terms at the latest point
 
     def product(x: Array, weights: Array, vector: Array) -> Array:
         key = x.tobytes() + weights.tobytes()
         if key not in last:
             last.clear()
-            ends = np.cumsum(problem.constraints.sizes if problem.constraints else [])
-            parts = zip(curvatures, np.split(weights, ends.astype(int)), strict=False)
+            parts = zip(curvatures, np.split(weights, np.cumsum(sizes, dtype=int)), strict=False)
             terms = [curvature(x.copy(), part) for curvature, part in parts]
             terms += [hess(x.copy())] if callable(hess) else []
             last[key] = [shapes.matrix(term, shape, "hessian") for term in terms]

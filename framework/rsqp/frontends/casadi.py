@@ -21,23 +21,13 @@ def from_opti(opti: Any, **fields: Any) -> Problem:
     if any(opti.advanced.get_meta(symbol).domain for symbol in casadi.symvar(opti.x)):
         raise InputError("rsqp solves continuous problems, and this Opti has integer variables")
 
-    def value(expression: Any) -> Array:
-        try:
-            return (
-                np.ravel(opti.value(expression, opti.initial()))
-                if expression.numel()
-                else np.zeros(0)
-            )
-        except RuntimeError as error:
-            raise InputError(
-                "A parameter has no value. Give it one with opti.set_value."
-            ) from error
-
     nlp = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
-    values = {"p": opti.p, "x0": opti.x, "lbg": opti.lbg, "ubg": opti.ubg}
-    return from_nlp(
-        nlp, **{name: value(expression) for name, expression in values.items()}, **fields
-    )
+    given = {"p": opti.p, "x0": opti.x, "lbg": opti.lbg, "ubg": opti.ubg}
+    try:
+        values = {name: opti.value(e, opti.initial()) for name, e in given.items() if e.numel()}
+    except RuntimeError as error:
+        raise InputError("A parameter has no value. Give it one with opti.set_value.") from error
+    return from_nlp(nlp, **values, **fields)
 
 
 def from_nlp(

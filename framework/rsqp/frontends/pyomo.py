@@ -42,7 +42,7 @@ class PyomoSolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, rsqp.__version__.split(".")))
+        return tuple(int(part) for part in rsqp.__version__.split(".") if part.isdigit())
 
     def __enter__(self) -> Self:
         return self
@@ -62,7 +62,7 @@ class PyomoSolver:
         symbolic_solver_labels: bool = False,
         keepfiles: bool = False,
     ) -> Any:
-        """The last two are accepted for scripts' sake: names are always kept, and no file is made."""
+        """The last two change nothing: names are always kept, and no file is made."""
         config = {
             **self.options,
             **(options or {}),

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from rsqp.strategy import Array, BreakdownError, Matrix, Point
+from rsqp_strategies._superlu import complete_lu
 
 
 def rank_tolerance(point: Point) -> float:
@@ -52,8 +52,8 @@ def dependent_part(square: Matrix, tolerance: float) -> tuple[Array, Array]:
     for nudge in (1e-15, 1e-13, 1e-11):  # just enough to get past an exact zero pivot
         nudged = sparse.csc_array(square + sparse.diags_array(nudge * (2 + scattered(size))))
         try:
-            both = splu(sparse.csc_array(nudged.T)), splu(nudged)
-        except RuntimeError:
+            both = [complete_lu(side.tocsc(), diag_pivot_thresh=1.0) for side in (nudged.T, nudged)]
+        except BreakdownError:
             continue
         tiny = [(np.abs(lu.U.diagonal()) < 100 * tolerance)[lu.perm_c].nonzero()[0] for lu in both]
         if tiny[0].size and tiny[1].size:

@@ -180,7 +180,9 @@ class _Selection:
             reach = np.abs(basis.expand(scattered(basis.dimension)))
             count = min(50, BLOCK_ENTRIES // basis.size + 1, np.count_nonzero(reach > limit))
             variables = np.argsort(-reach)[:count]
-            entries = np.array([basis.reduce(np.eye(1, basis.size, i)[0]) for i in variables]).T
+            entries = np.array(
+                [basis.reduce(np.eye(1, basis.size, int(i))[0]) for i in variables]
+            ).T
         if not entries.size or max(entries.max(), -entries.min()) <= limit:
             return None
         is_basic = np.isin(variables, partition.basic)

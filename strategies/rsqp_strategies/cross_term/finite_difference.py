@@ -38,12 +38,12 @@ def probe(subproblem: Subproblem, use_multipliers: bool) -> Array | None:
     try:
         if use_multipliers:
             gradient_at = model.lagrangian_gradient(iterate.multipliers, iterate.active)
-            return iterate.basis.reduce(gradient_at(there) - gradient_at(point)) / share  # (2.3)
+            return iterate.basis.reduce((gradient_at(there) - gradient_at(point)) / share)  # (2.3)
         basis = subproblem.basis_at(there)
         if not basis.continues(iterate.basis):
             return None
         reduced = basis.reduce(there.adjusted_gradient(iterate.active))
-        return np.asarray(reduced - iterate.reduced_gradient) / share  # (2.1)
+        return np.asarray((reduced - iterate.reduced_gradient) / share)  # (2.1)
     except (EvaluationError, BreakdownError):
         return None
 

@@ -8,7 +8,7 @@ from rsqp_strategies.linear_solver.superlu import SuperLU
 
 @attrs.frozen
 class Adaptive(KLU):
-    """`klu` where the factors stay sparse, as on a chain; `superlu` where they fill, as on a grid."""
+    """`klu` if the factors stay sparse, as on a chain; `superlu` if they fill, as on a grid."""
 
     name = "adaptive"
     max_fill: float = option(

@@ -4,10 +4,11 @@ from typing import Any
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Matrix, lazy, option
+from rsqp.strategy import Array, Factorization, LinearSolver, Matrix, lazy, option
 from rsqp_strategies._pattern import filler, numbered, same_pattern
+from rsqp_strategies._superlu import complete_lu
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -19,29 +20,26 @@ class _Ordering:
 
     @lazy
     def reordered(self) -> Callable[[Matrix], Matrix]:
-        numbers = numbered(self.pattern)[:, self.order][self.order]
-        numbers.sort_indices()
-        return filler(numbers)
+        return filler(_permuted(numbered(self.pattern), self.order))
 
 
-def _cost(lu: Any) -> float:
-    """SuperLU reports no flops, but on chains and grids the ratio follows the fill."""
-    return float(lu.nnz / lu.shape[0] / 2)
+def _permuted(matrix: Matrix, order: Array) -> Matrix:
+    return matrix[:, order][order].sorted_indices()
 
 
-@attrs.frozen(eq=False)
 class _Factors(Factorization):
-    lu: Any
-    ordering: _Ordering
-    is_reordered: bool
-    cost: float = attrs.field(default=attrs.Factory(lambda self: _cost(self.lu), takes_self=True))
+    """Of the matrix with its rows and columns in `order`, or as they came if that is None."""
+
+    def __init__(self, lu: Any, order: Array | None, ordering: _Ordering) -> None:
+        self._lu, self._order, self.ordering = lu, order, ordering
+        self.cost = lu.nnz / lu.shape[0]  # SuperLU reports no flops, but they follow the fill
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
-        mode = "T" if transpose else "N"
-        if not self.is_reordered:
-            return np.asarray(self.lu.solve(right, mode))
-        order, solution = self.ordering.order, np.empty(right.shape, order="F")
-        solution.T[..., order] = self.lu.solve(right.T.take(order, axis=-1).T, mode).T
+        mode, order = "T" if transpose else "N", self._order
+        if order is None:
+            return np.asarray(self._lu.solve(right, mode))
+        solution = np.empty(right.shape, order="F")
+        solution.T[..., order] = self._lu.solve(right.T.take(order, axis=-1).T, mode).T
         return solution
 
 
@@ -57,23 +55,25 @@ class SuperLU(LinearSolver):
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         matrix = sparse.csc_array(matrix)
         if isinstance(previous, _Factors) and same_pattern(previous.ordering.pattern, matrix):
-            reordered = previous.ordering.reordered(matrix)
-            return _Factors(self._lu(reordered, "NATURAL"), previous.ordering, True)
+            known = previous.ordering
+            return _Factors(self._lu(known.reordered(matrix), "NATURAL"), known.order, known)
+        size, lengths = matrix.shape[0], np.diff(matrix.indptr)
         # Minimum degree takes quadratic time on a dense row or column, which COLAMD sets aside.
-        longest = max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max())
-        crowded = longest > 10 * matrix.shape[0] ** 0.5
-        lu = self._lu(matrix, "COLAMD" if crowded else "MMD_AT_PLUS_A")
-        return _Factors(lu, _Ordering(matrix, np.argsort(lu.perm_c)), False)
+        crowded = (
+            max(lengths.max(), np.bincount(matrix.indices, minlength=1).max()) > 10 * size**0.5
+        )
+        method = "COLAMD" if crowded else "MMD_AT_PLUS_A"
+        # It also breaks ties by position, and fills far more if neighbours are scattered.
+        spread = np.abs(matrix.indices - np.repeat(np.arange(size), lengths)).sum()
+        if crowded or size < 1000 or spread < 0.1 * size * matrix.nnz:
+            lu = self._lu(matrix, method)
+            return _Factors(lu, None, _Ordering(matrix, np.argsort(lu.perm_c)))
+        order = reverse_cuthill_mckee(numbered(matrix)).astype(int)
+        lu = self._lu(_permuted(matrix, order), method)
+        return _Factors(lu, order, _Ordering(matrix, order[np.argsort(lu.perm_c)]))
 
-    def _lu(self, matrix: Matrix, ordering: str) -> Any:
-        try:
-            return splu(
-                matrix,
-                permc_spec=ordering,
-                diag_pivot_thresh=self.pivot_threshold,
-                relax=1,
-                panel_size=1,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise BreakdownError("the basic columns are singular") from error
+    def _lu(self, matrix: Matrix, method: str) -> Any:
+        tuning = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+        return complete_lu(
+            matrix, permc_spec=method, diag_pivot_thresh=self.pivot_threshold, **tuning
+        )

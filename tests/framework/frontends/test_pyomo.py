@@ -182,7 +182,8 @@ model.limit = pyo.Constraint(expr=model.x**3 <= 8)
 model.gain = pyo.Objective(expr=-((model.x - 5) ** 2), sense=pyo.maximize)
 model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 results = pyo.SolverFactory("rsqp").solve(model, options={"basis": "coordinate"})
-print(results.solver.termination_condition, round(model.x.value, 5), round(model.dual[model.limit], 5))
+print(results.solver.termination_condition)
+print(round(model.x.value, 5), round(model.dual[model.limit], 5))
 """
     environment = os.environ | {
         "PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
