@@ -84,6 +84,7 @@ class Basis(ABC):
     dimension: int  # d: the number of Z's columns
     changed: bool = False  # True if reduced vectors of the previous basis mean nothing in this one
     columns: Array | None = None  # the basic columns, if the basis has any
+    cost: float = 0.0  # of its factorization, counted in solves; 0 if unknown
 
     @abstractmethod
     def expand(self, reduced: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from rsqp import Factors
 from rsqp.strategy import Array, Basis, BreakdownError, Factorization, Matrix, lazy
 from rsqp_strategies._pattern import filler, numbered, same_pattern
+from rsqp_strategies.basis._lagged import Lagged
 from rsqp_strategies.basis._rank import scattered
 
 
@@ -57,7 +58,8 @@ class CoordinateBasis(Basis):
         self.partition, self.factors, self.nonbasic_part = partition, factors, nonbasic
         self.size, self.dimension = partition.shape[1], partition.nonbasic.size
         self.columns = partition.basic
-        self.is_explicit = explicit
+        self.is_explicit, self.cost = explicit, factors.cost
+        self._old_columns: Array | None = None
 
     def expand(self, reduced: Array) -> Array:
         if self.is_explicit:
@@ -117,14 +119,22 @@ class CoordinateBasis(Basis):
             solved = self._solved_columns(slice(first, first + width))
             for row, entries in zip(transposed[first : first + width], solved.T, strict=True):
                 row[basic] = entries
+        self._old_columns = None
         return transposed
 
     def _solved_columns(self, columns: slice) -> Array:
         """Of −C⁻¹N."""
         right = -self.nonbasic_part[:, columns]
-        return self.factors.solve(
-            right if isinstance(right, np.ndarray) else right.toarray(order="F")
-        )
+        right = right if isinstance(right, np.ndarray) else right.toarray(order="F")
+        if isinstance(self.factors, Lagged) and self._old_columns is not None:
+            guess = self._old_columns[columns].take(self.partition.basic, axis=1).T
+            return self.factors.solve(right, guess=guess)
+        return self.factors.solve(right)
+
+    def follow(self, previous: "CoordinateBasis") -> None:
+        """Let refinement with old factors start from the old Z."""
+        if previous.is_explicit and self.is_explicit and isinstance(self.factors, Lagged):
+            self._old_columns = previous._transposed
 
 
 class NoFactors(Factorization):

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp.strategy import Array, BreakdownError, Factorization, LinearSolver, Point, lazy
+from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, lazy
 from rsqp_strategies.basis._lagged import factorize
 from rsqp_strategies.basis._matching import match
 from rsqp_strategies.basis._partition import (
@@ -45,7 +45,7 @@ def coordinate_basis(
         return SimulatorBasis(given, point.factors)
     selection = _Selection(point, solver, rules)
     if previous is not None:
-        basis = selection.settle(previous.partition, previous.factors)
+        basis = selection.settle(previous.partition, previous)
         basis.changed = not np.array_equal(basis.partition.nonbasic, previous.partition.nonbasic)
         return basis
     return selection.settle(None if given is None else selection.paired(None, given), None)
@@ -64,12 +64,14 @@ class _Selection:
     def _sizes(self) -> Array:
         return row_sizes(self._jacobian)
 
-    def settle(self, partition: Partition | None, factors: Factorization | None) -> CoordinateBasis:
+    def settle(
+        self, partition: Partition | None, previous: CoordinateBasis | None
+    ) -> CoordinateBasis:
         fresh = partition is None
         partition, usable = partition or self.paired(None, None), None
         for _ in range(MAX_REPAIRS):
-            basis, is_tame = self._factorized(partition, factors)
-            factors = None
+            basis, is_tame = self._factorized(partition, previous)
+            previous = None
             if basis is None and not fresh:
                 partition, fresh = self.paired(None, None), True
             elif basis is None:
@@ -105,7 +107,7 @@ class _Selection:
         )
 
     def _factorized(
-        self, partition: Partition, previous: Factorization | None
+        self, partition: Partition, previous: CoordinateBasis | None
     ) -> tuple[CoordinateBasis | None, bool]:
         """The basis, or None if C is singular; and whether C⁻¹N is known to be moderate."""
         square, nonbasic = partition.split(self._jacobian)
@@ -116,8 +118,12 @@ class _Selection:
         probe = partition.probe * (limit * self._tolerance)
         try:
             solves = 4 + freedom * explicit if self._rules.reuse_factors else np.inf
-            factors = factorize(self._solver, square, previous, solves)
+            factors = factorize(
+                self._solver, square, previous.factors if previous else None, solves
+            )
             basis = CoordinateBasis(partition, factors, nonbasic, explicit)
+            if previous is not None:
+                basis.follow(previous)
             # As a rule, one solve shows both that C is regular and that C⁻¹N is moderate.
             if (
                 not explicit

@@ -25,7 +25,7 @@ class _OrthonormalBasis(Basis):
     """Z = Z_c Tᵀ for the coordinate Z_c and a d×d matrix T. The product is formed on request."""
 
     def __init__(self, inner: CoordinateBasis, previous: "_OrthonormalBasis | None") -> None:
-        self.inner, self.columns = inner, inner.columns
+        self.inner, self.columns, self.cost = inner, inner.columns, inner.cost
         self.size, self.dimension = inner.size, inner.dimension
         if previous is not None and continues(previous, self.dimension):
             overlap = previous.inner.matrix().T @ inner.matrix()

@@ -68,8 +68,11 @@ class NewtonHessian(Hessian):
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         assert isinstance(curvature, _Measured)
         fall = move.after.error / (move.before.error or np.inf)
-        # Close to the end, a new B would hardly be used.
-        enough = 0.5 if self.reuse and move.after.error < 1e-5 else self.reuse
+        enough, basis = self.reuse, move.after.basis
+        if enough and move.after.error < 1e-5:  # close to the end, a new B would hardly be used
+            enough = 0.5
+        elif basis.cost > 2 * basis.dimension:  # one more iteration would cost more than a new B
+            enough *= 0.1
         if move.length < 1 or fall > enough:
             return self._measured(move.after, curvature.reduced)
         reduced, (s, y) = curvature.reduced, secant_pair(move, correction)
