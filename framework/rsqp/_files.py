@@ -135,7 +135,8 @@ def load_attribute(path: Path, name: str) -> Any:
         spec = importlib.util.spec_from_file_location(module_name, path)
         assert spec is not None
         module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
-        sys.path.append(str(path.parent))  # as for a script, its neighbours can be imported
+        if str(path.parent) not in sys.path:  # as for a script, its neighbours can be imported
+            sys.path.append(str(path.parent))
         try:
             exec(compile(path.read_bytes(), path, "exec"), vars(module))
         except BaseException as error:
@@ -143,8 +144,6 @@ def load_attribute(path: Path, name: str) -> Any:
             if not isinstance(error, Exception):
                 raise
             raise InputError(f"{path} fails to load: {type(error).__name__}: {error}") from error
-        finally:
-            sys.path.remove(str(path.parent))
     defined = vars(sys.modules[module_name])
     if name not in defined:
         advice = suggestion(name, [key for key in defined if not key.startswith("_")])

@@ -8,7 +8,7 @@ from rsqp._model.evaluator import Evaluator, Sample
 from rsqp._model.shapes import positive
 
 SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0
-NARROW_BOX, HUGE = 1e-2, 1e3
+NARROW_BOX, LARGE_START, HUGE = 1e-2, 30.0, 1e3
 
 
 @attrs.frozen(eq=False)
@@ -37,12 +37,12 @@ def _function_sizes(slopes: Array, floors: Array) -> Array:
 
 
 def _variable_sizes(evaluator: Evaluator, start: Sample) -> Array:
-    """1, unless the start or the bounds leave no doubt that a variable is huge or tiny."""
+    """1, unless the start or the bounds show that a variable is large or tiny."""
     size = np.abs(start.x)
     steep = (np.abs(start.gradient) > HUGE) & (
         np.abs(start.gradient * size) > 1e-2 * abs(start.objective)
     )
-    sizes = np.where((size > HUGE) | (steep & (size < 1 / HUGE)), size, 1.0)
+    sizes = np.where((size > LARGE_START) | (steep & (size < 1 / HUGE)), size, 1.0)
     width = evaluator.upper - evaluator.lower
     if np.count_nonzero(narrow := (width > 0) & (width < NARROW_BOX)):
         reach = np.maximum(np.abs(evaluator.lower), np.abs(evaluator.upper))

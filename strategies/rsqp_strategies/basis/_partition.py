@@ -134,7 +134,7 @@ class CoordinateBasis(Basis):
     def follow(self, previous: "CoordinateBasis") -> None:
         """Let refinement with old factors start from the old Z."""
         if previous.is_explicit and self.is_explicit and isinstance(self.factors, Lagged):
-            self._old_columns = previous._transposed
+            self._old_columns = previous.matrix().T
 
 
 class NoFactors(Factorization):
