@@ -4,6 +4,7 @@ import codecs
 import importlib.util
 import math
 import os
+import re
 import sys
 import tomllib
 import uuid
@@ -46,8 +47,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        advice = 'Text needs straight quotes, as in basis = "qr".'
-        raise InputError(f"{path}: not valid TOML: {error}. {advice}") from None
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().split("\n")[-1]
+        raise InputError(
+            f"{path}: not valid TOML: {error}, in {line!r:.100}. "
+            'Write plain spaces and straight quotes, as in basis = "qr".'
+        ) from None
 
 
 def parse_value(text: str) -> Any:

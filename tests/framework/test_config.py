@@ -73,6 +73,7 @@ def test_a_file_reads_however_it_was_saved(tmp_path, data):
         ("[penalty]\nmax_iterations = 3", "penalty.max_iterations: .*above the first"),
         ("basis = 'qr'\nBasis = 'qr'", "Basis: given twice"),
         ("basis = qr", "not valid TOML.*line 1"),
+        ("basis =\xa0'qr'", r"in .basis =\\xa0"),
         ("version = 2", "version: this rsqp reads format 1"),
         ("basis = 'qr'\n# Größe".encode("cp1252"), "line 2 is not Unicode"),
     ],

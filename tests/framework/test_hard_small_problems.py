@@ -237,3 +237,16 @@ def test_a_wrong_gradient_is_no_success():
     result = rsqp.minimize(rosen, [-1.2, 1], jac=lambda x: -rosen_der(x))
     assert result.status_name == "stalled"
     assert "check_derivatives" in result.message
+
+
+@pytest.mark.parametrize(("height", "width"), [(1e4, 1), (1e3, 1e-2), (1e6, 1e-2)])
+def test_differences_are_accurate_on_a_tall_narrow_function(height, width):
+    result = rsqp.minimize(lambda x: height * (np.exp(x[0] / width) - 2 * x[0] / width), [0.0])
+    slope = height / width * (np.exp(result.x[0] / width) - 2)
+    assert result.x == pytest.approx(width * np.log(2), rel=1e-6)
+    assert abs(slope) <= 1e-4 or not result.success
+
+
+def test_all_variables_fixed_in_the_coordinate_basis():
+    keywords = {"bounds": [(1, 1)], "constraints": equal(lambda x: x - 1)}
+    optimum(1, lambda x: x[0], 0, options={"preset": "biegler1995"}, **keywords)

@@ -10,10 +10,6 @@ from rsqp._model.model import ActiveSet, Point
 from rsqp._values import Estimate, Iterate, Step
 
 
-class Inconsistent(BreakdownError):
-    """No step reduces the violation of the linearised constraints."""
-
-
 class Direction:
     """The linearised problem at one iterate, which can be solved for several cross terms."""
 
@@ -86,13 +82,10 @@ class Direction:
         radius = 10 * (1 + largest(self._point.x))
         least = least_relaxation(self._rows, lower - moved, upper - moved, relief, radius)
         # At the least ξ the feasible set is a point and the multipliers are huge, so go beyond it.
-        for share in (0.99, 0.5):
-            kept = share * (1 - least)
-            if kept > 1e-4 and (
-                found := self._solve_qp(kept * shift, moved + (1 - kept) * relief, guess)
-            ):
+        for kept in (0.99 * (1 - least), 0.5 * (1 - least), 0.0) if least < 0.9999 else (0.0,):
+            if found := self._solve_qp(kept * shift, moved + (1 - kept) * relief, guess):
                 return *found, 1 - kept
-        raise Inconsistent("the linearised constraints contradict each other")
+        raise BreakdownError("the QP is too ill-conditioned to solve")
 
     def _solve_qp(
         self, shift: Array, moved: Array, guess: ActiveSet

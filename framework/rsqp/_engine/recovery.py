@@ -4,7 +4,6 @@ import attrs
 import numpy as np
 
 from rsqp._arrays import clip
-from rsqp._engine.direction import Inconsistent
 from rsqp._engine.monitor import Monitor
 from rsqp._engine.optimality import holds_to_rounding, measure, multiplier_error
 from rsqp._engine.parts import State, Strategies, as_guess
@@ -70,7 +69,7 @@ class Recovery:
 
     def _remedy(self, state: State, failure: Exception) -> State | None:
         monitor, point = self._monitor, state.iterate.point
-        blocked = isinstance(failure, Inconsistent | Crawling) and not monitor.is_feasible(point)
+        blocked = isinstance(failure, Crawling) and not monitor.is_feasible(point)
         if not blocked and (sharper := self._sharpened(state)):
             return sharper
         if monitor.is_acceptable(measure(state.iterate)):

@@ -1,6 +1,7 @@
 """Finite differences that stay inside the bounds."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ from rsqp._errors import EvaluationError, InputError
 from rsqp._interfaces import DENSE_LIMIT
 
 RELATIVE_STEPS = {"2-point": 2.0**-26, "3-point": 2.0**-17, "cs": 1e-30, "coarse": 2.0**-11}
+LADDER = ("2-point", "3-point", "coarse")
 ACCURACY = {"2-point": 1e-8, "3-point": 1e-10, "cs": EPSILON, "coarse": 1e-5}
 
 
@@ -51,6 +53,18 @@ class Box:
             return [one_sided]
         central = (above >= steps) & (below >= steps)
         return [np.where(central, steps, one_sided), np.where(central, -steps, 2 * one_sided)]
+
+
+@attrs.define
+class _Estimate:
+    jacobian: Matrix
+    is_single: bool  # whether the probes look like those of a float32 model
+    bend: float  # the largest gap between the two one-sided slopes
+
+    @property
+    def slope(self) -> float:
+        dense = isinstance(self.jacobian, np.ndarray)
+        return max(1.0, largest(self.jacobian if dense else self.jacobian.data))
 
 
 class Differences:
@@ -98,55 +112,66 @@ class Differences:
             )
         sizes = np.maximum(np.abs(x), self._box.typical)
         sizes = np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
-        steps = sizes * (RELATIVE_STEPS[self.method] if self._step is None else self._step)
-        jacobian, single = self._assemble(x, values, steps, 1 if self.method == "2-point" else 2)
         if self.method == "cs" or self._step is not None:
-            return jacobian
+            steps = sizes * (RELATIVE_STEPS["cs"] if self._step is None else self._step)
+            return self._estimate(x, values, steps, self.method).jacobian
         # Rounding in a float32 model, or beside a huge constant, would pass for a zero slope.
-        slope = largest(jacobian if self._pattern is None else jacobian.data)
-        self.is_coarse = single or EPSILON * largest(values) > 1e-5 * max(1.0, slope) * steps.min()
-        if self.is_coarse:
-            return self._assemble(x, values, RELATIVE_STEPS["coarse"] * sizes, 2)[0]
-        return jacobian
+        for method in LADDER[LADDER.index(self.method) :]:
+            steps = RELATIVE_STEPS[method] * sizes
+            found = self._estimate(x, values, steps, method)
+            if (
+                not found.is_single
+                and EPSILON * largest(values) <= 1e-5 * found.slope * steps.min()
+            ):
+                break
+        self.is_coarse = method == "coarse"
+        if found.bend <= 1e-2 * found.slope:
+            return found.jacobian
+        # The function curves so sharply that the truncation error matters: extrapolate it away.
+        return (4 * self._estimate(x, values, steps / 2, method).jacobian - found.jacobian) / 3
 
-    def _assemble(self, x: Array, values: Array, steps: Array, order: int) -> tuple[Matrix, bool]:
-        """The Jacobian, and whether the probes look like those of a single-precision model."""
-        offsets = self._box.offsets(x, steps, order)
-        matrix = np.zeros((values.size, x.size)) if self._pattern is None else None
+    def _estimate(self, x: Array, values: Array, steps: Array, method: str) -> _Estimate:
+        offsets = self._box.offsets(x, steps, 1 if method == "2-point" else 2)
         entries = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
-        single = True
+        found = _Estimate(
+            np.zeros((values.size, x.size)) if self._pattern is None else None, True, 0.0
+        )
         for group in self._groups:
-            terms = self._terms(x, values, group, [offset[group] for offset in offsets], steps)
-            single = single and all(_is_single(values + change, change) for change, _ in terms)
-            if matrix is not None:
-                matrix[:, group[0]] = sum(change * weight for change, weight in terms)
-            elif self._pattern is not None:
-                block = self._pattern[:, group].tocoo()
-                slopes = sum(change[block.row] * weight[block.col] for change, weight in terms)
-                entries.append((np.asarray(slopes), block.row, group[block.col]))
-        if matrix is None:
+            rows: Any = slice(None)
+            columns: Any = 0
+            if self._pattern is not None:
+                rows, columns = self._pattern[:, group].tocoo().coords
+            probes = self._probes(x, values, group, offsets, steps)
+            found.is_single = found.is_single and all(_is_single(values, c) for c, _ in probes)
+            (slopes, a), *other = [
+                (c[rows] / moved[columns], moved[columns]) for c, moved in probes
+            ]
+            for second, b in other:  # the slope at x of the parabola through all three points
+                found.bend = max(found.bend, largest(slopes - second))
+                slopes = (b * slopes - a * second) / (b - a)
+            if self._pattern is None:
+                found.jacobian[:, group[0]] = slopes
+            else:
+                entries.append((slopes, rows, group[columns]))
+        if self._pattern is not None:
             data, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
-            return sparse.csr_array((data, (rows, columns)), shape=(values.size, x.size)), single
-        return matrix, single
+            found.jacobian = sparse.csr_array((data, (rows, columns)), shape=(values.size, x.size))
+        return found
 
-    def _terms(
+    def _probes(
         self, x: Array, values: Array, group: Array, offsets: list[Array], steps: Array
     ) -> list[tuple[Array, Array]]:
-        """Changes in the function, each with its weight in the difference formula."""
+        """One or two changes in the function, each with the move of the group that caused it."""
         if self.method == "cs":
             probe = x.astype(complex)
             probe[group] += 1j * steps[group]
-            return [(self._function(probe).imag, 1 / steps[group])]
-        probes = [self._probe(x, values, group, offset) for offset in offsets]
-        found = [probe for probe in probes if probe is not None]
-        if not found and (other_side := self._probe(x, values, group, -offsets[0])):
-            found = [other_side]
-        if not found:
+            return [(self._function(probe).imag, steps[group])]
+        probes = [self._probe(x, values, group, offset[group]) for offset in offsets]
+        if not any(probes):
+            probes = [self._probe(x, values, group, -offsets[0][group])]
+        if not any(probes):
             raise EvaluationError("the model fails on both sides of a finite difference")
-        if len(found) == 1:
-            return [(found[0][0], 1 / found[0][1])]
-        (first, a), (second, b) = found
-        return [(first, b / (a * (b - a))), (second, a / (b * (a - b)))]
+        return [probe for probe in probes if probe]
 
     def _probe(
         self, x: Array, values: Array, group: Array, offset: Array
@@ -161,4 +186,5 @@ class Differences:
 
 
 def _is_single(values: Array, change: Array) -> bool:
-    return not change.any() or bool((values.astype(np.float32) == values).all())
+    probed = values + change
+    return not change.any() or bool((probed.astype(np.float32) == probed).all())

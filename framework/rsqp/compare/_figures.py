@@ -21,6 +21,7 @@ DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>x"
 PER_PANEL = len(COLOURS)
 HISTORIES = 6
+LABEL_WIDTH = 64
 STYLE: Any = {
     "text.parse_math": False,  # a $ in a name stays a $
     "text.usetex": False,
@@ -66,7 +67,7 @@ def _style(i: int) -> dict[str, Any]:
 
 def _legend(owner: Any, names: Sequence[str], **place: Any) -> None:
     handles = [Line2D([], [], **_style(i)) for i in range(len(names))]
-    labels = [textwrap.fill(name, 72) for name in names]
+    labels = [textwrap.fill(name, LABEL_WIDTH) for name in names]
     owner.legend(handles, labels, frameon=False, fontsize=8, handlelength=3, **place)
 
 
@@ -78,14 +79,14 @@ def _logarithmic(axis: Any) -> None:
 def _panels(variants: Sequence[str]) -> tuple[Figure, list[tuple[Any, Sequence[str]]]]:
     """A panel for each group of variants, best first, with its legend beside it."""
     groups = [variants[i : i + PER_PANEL] for i in range(0, len(variants), PER_PANEL)]
-    figure = Figure(figsize=(9.5, 0.3 + 2.3 * len(groups)))
+    height, longest = 0.4 + 2.6 * len(groups), min(LABEL_WIDTH, max(map(len, variants)))
+    figure = Figure(figsize=(9.5, height))
     grid = figure.subplots(len(groups), squeeze=False, sharex=True, sharey=True)[:, 0]
-    height = figure.get_figheight()
-    figure.subplots_adjust(
-        left=0.07, right=0.5, top=1 - 0.3 / height, bottom=0.45 / height, hspace=0.15
-    )
+    right = min(0.75, 0.91 - 0.0064 * longest)  # the rest is the legend's
+    figure.subplots_adjust(0.07, 0.45 / height, right, 1 - 0.3 / height, hspace=0.2)
     for axes, group in zip(grid, groups, strict=True):
         _legend(axes, group, loc="center left", bbox_to_anchor=(1.02, 0.5))
+        axes.tick_params(labelbottom=True)
         axes.grid(alpha=0.25)
     return figure, list(zip(grid, groups, strict=True))
 
@@ -130,8 +131,13 @@ def _histories(analysis: Analysis) -> Figure | None:
             history = analysis.cells.get((problem, variant), {}).get("history", [])
             points = [(k, max(error, 1e-16)) for k, error in history if isinstance(error, float)]
             if rate := observed_rate(history):
-                axes.plot(*zip(*points, strict=True), label=f"rate {rate:.2g}", **_style(i))
-        axes.legend(frameon=False, fontsize=7, loc="lower left")
+                axes.plot(
+                    *zip(*points, strict=True),
+                    label=f"rate {rate:.2g}",
+                    markevery=1 + len(points) // 12,
+                    **_style(i),
+                )
+        axes.legend(fontsize=7, loc="best", edgecolor="none")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         _logarithmic(axes.yaxis)
     _legend(figure, variants, loc="outside lower left")

@@ -24,6 +24,10 @@ _LATEX = {
 }
 
 
+class Precise(float):
+    """A number to show with eight digits, where three would hide the differences."""
+
+
 @attrs.frozen
 class Table:
     header: Sequence[str]
@@ -37,6 +41,8 @@ class Table:
 
 
 def _shown(cell: Cell) -> str:
+    if isinstance(cell, Precise):
+        return f"{cell:.8g}"
     if isinstance(cell, float):
         return f"{cell:.0f}" if 100 <= abs(cell) < 1e7 else f"{cell:.3g}"
     return "-" if cell is None else re.sub(r"[\x00-\x1f\x7f]+", " ", str(cell))

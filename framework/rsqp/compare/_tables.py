@@ -3,7 +3,7 @@
 import statistics
 
 from rsqp.compare._analysis import Analysis, Comparison, observed_rate
-from rsqp.compare._formats import Cell, Table
+from rsqp.compare._formats import Cell, Precise, Table
 from rsqp.compare._measure import MEASURES, Row
 
 _RATIOS = {
@@ -58,19 +58,20 @@ def _verdict(row: Row) -> str:
 
 
 def problems_table(analysis: Analysis) -> Table:
-    columns = {"objective": "f", "iterations": "iterations", "gradients": "gradients"}
+    columns = {"iterations": "iterations", "gradients": "gradients"}
     columns |= {"evaluations": "f calls", "seconds": "seconds", "peak_mb": "peak MB"}
     rows = [
         [
             row["problem"],
             row["variant"],
             _verdict(row),
+            Precise(row["objective"]) if isinstance(row["objective"], float) else None,
             *(row[key] for key in columns),
             observed_rate(row["history"]),
         ]
         for row in analysis.rows
     ]
-    return Table(["problem", "variant", "verdict", *columns.values(), "rate"], rows)
+    return Table(["problem", "variant", "verdict", "f", *columns.values(), "rate"], rows)
 
 
 def failures_table(analysis: Analysis) -> Table:

@@ -113,7 +113,7 @@ class CoordinateBasis(Basis):
         transposed, basic = np.empty((self.dimension, self.size)), self.partition.basic
         transposed[:, self.partition.nonbasic] = np.eye(self.dimension)
         width = 4 * max(
-            1, 100_000 // self.size
+            1, 100_000 // (self.size or 1)
         )  # columns at a time, few enough to stay in the cache
         for first in range(0, self.dimension if basic.size else 0, width):
             solved = self._solved_columns(slice(first, first + width))
