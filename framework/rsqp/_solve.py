@@ -21,8 +21,9 @@ from rsqp._engine.recovery import violated_constraints
 from rsqp._errors import BreakdownError, EvaluationError, Halt, InputError
 from rsqp._hooks import OBSERVING_HOOKS, Iteration, new_manager
 from rsqp._interfaces import Basis, Structure
-from rsqp._model.evaluator import Evaluator, Sample
+from rsqp._model.evaluator import Evaluator
 from rsqp._model.model import Model, Point
+from rsqp._model.sample import Sample
 from rsqp._model.scaling import choose_scaling
 from rsqp._problem import Problem
 from rsqp._registry import installed

@@ -30,10 +30,9 @@ def check_strategy(
     AssertionError, which says what is wrong and on which problem.
     """
     instance = _instance(strategy)
-    name, usual = (
-        type(instance).__name__,
-        {"basis": "coordinate"} if instance.kind != "globalization" else {},
-    )
+    name = type(instance).__name__
+    # The coordinate basis brings in the linear solver, and changes of basis.
+    usual = {} if instance.kind == "globalization" else {"basis": "coordinate"}
     if instance.kind == "cross_term":
         usual |= {"hessian": "projected-bfgs"}
     for label, problem, solution in _problems():

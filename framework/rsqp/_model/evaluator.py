@@ -3,166 +3,20 @@
 import contextvars
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
-import attrs
 import numpy as np
-from scipy import sparse
 
-from rsqp._arrays import EPSILON, Array, Matrix, clip, dense, lazy, read_only
+from rsqp._arrays import EPSILON, Array, Matrix, clip, dense, lazy
 from rsqp._errors import EvaluationError, Halt, InputError
 from rsqp._model import shapes
+from rsqp._model.blocks import Block, Guarded, Stack, constraint_blocks
 from rsqp._model.differences import Box, Differences
+from rsqp._model.sample import Sample
 from rsqp._problem import Factors, Function, Problem, limits
 
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 REMEMBERED_NUMBERS = 400_000  # roughly, in the Jacobians that the cache holds
-
-
-@attrs.frozen(eq=False)
-class Block:
-    """A function with its derivative and its limits."""
-
-    name: str
-    function: Function
-    derivative_name: str
-    derivative: Function | str | None
-    lower: Any = None
-    upper: Any = None
-    sparsity: Any = None
-    step: Any = None
-
-
-@attrs.frozen(eq=False)
-class Stack:
-    """Constraints in several blocks, which may each get their derivatives another way."""
-
-    blocks: tuple[Block, ...]
-    sizes: list[int] = attrs.field(factory=list)  # filled in once the blocks have been evaluated
-
-    def __call__(self, x: Array) -> Array:
-        return np.concatenate([np.ravel(block.function(x)) for block in self.blocks])
-
-
-class _Guarded:
-    """A block whose results have been checked for shape and for NaN."""
-
-    def __init__(self, block: Block, evaluator: "Evaluator", size: int | None = None) -> None:
-        self.block, self.size, self._evaluator = block, size, evaluator
-        self.differences: Differences | None = None
-        self._counter = "objective" if size else None
-        if not callable(block.derivative):
-            step = block.step
-            if step is not None:
-                step = shapes.positive(step, evaluator.start.size, "difference_step")
-            method = block.derivative or "2-point"
-            self.differences = Differences(self._probe, method, evaluator.box, block.sparsity, step)
-
-    def values(self, x: Array) -> Array:
-        returned = self._evaluator.call(self._counter, self.block.function, x)
-        if x.dtype.kind == "c" and not np.iscomplexobj(returned):
-            raise InputError(
-                f"{self.block.name} drops the complex part, which 'cs' needs. Use '3-point'."
-            )
-        values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype.kind == "c")
-        self.size = values.size
-        return shapes.finite(values, self.block.name)
-
-    def _probe(self, x: Array) -> Array:
-        if self._counter is None:
-            self._evaluator.counts["constraints"] += 1
-        return self.values(x)
-
-    def derivative(self, x: Array, values: Callable[[], Array]) -> Matrix:
-        """Dense, or sparse and still sharing memory with whatever the user returned."""
-        name, size = self.block.derivative_name, self.size or 0
-        if self.differences is not None:
-            if self.block.sparsity is not None:
-                shapes.matrix(self.block.sparsity, (size, x.size), "jacobian_sparsity")
-            return self.differences(x, values())
-        assert callable(self.block.derivative)
-        returned = self._evaluator.call(None, self.block.derivative, x)
-        return shapes.matrix(returned, (size, x.size), name)
-
-
-class Sample:
-    """One point in the problem's own units. Each function is called on first use only."""
-
-    def __init__(self, evaluator: "Evaluator", x: Array) -> None:
-        self.x = read_only(x)
-        self.failure: EvaluationError | None = None
-        self._evaluator = evaluator
-
-    def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
-        if self.failure is not None:
-            raise self.failure
-        try:
-            return compute(*arguments)
-        except EvaluationError as error:
-            self.failure = error
-            raise
-
-    @lazy
-    def objective(self) -> float:
-        return self._evaluator.sign * float(self._once(self._evaluator.objective.values, self.x)[0])
-
-    @lazy
-    def _parts(self) -> list[Array]:
-        self._evaluator.counts["constraints"] += bool(self._evaluator.blocks)
-        return [self._once(block.values, self.x) for block in self._evaluator.blocks]
-
-    @lazy
-    def constraints(self) -> Array:
-        parts = self._parts
-        return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)]))
-
-    @lazy
-    def gradient(self) -> Array:
-        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient")
-        return read_only(gradient)
-
-    def _gradient(self) -> Array:
-        self._evaluator.counts["gradient"] += 1
-        sign, derivative = self._evaluator.sign, self._evaluator.objective.derivative
-        row = self._once(derivative, self.x, lambda: np.array([sign * self.objective]))
-        copy: Array = sign * dense(row)[0]
-        return copy
-
-    def _jacobian_block(self, i: int) -> Matrix:
-        self._evaluator.counts["jacobian"] += i == 0
-        return self._once(self._evaluator.blocks[i].derivative, self.x, lambda: self._parts[i])
-
-    @lazy
-    def jacobian(self) -> Matrix:
-        count = len(self._evaluator.blocks)
-        parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
-        if count == 1:
-            stacked = parts[0]
-        elif set(map(type, parts)) <= {np.ndarray}:
-            stacked = np.concatenate(parts or [np.zeros((0, self.x.size))])
-        else:
-            stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
-        entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
-        self._once(shapes.finite, entries, "jacobian")
-        return stacked
-
-    @lazy
-    def factors(self) -> Factors:
-        factors: Factors = self._once(self._evaluator.factors, self)
-        return factors
-
-    def lagrangian_gradient(self, weights: Array) -> Array:
-        """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
-        if self.x.size < 1000 or "jacobian" in self.__dict__:
-            total: Array = self.gradient + weights @ self.jacobian
-            return total
-        total, first = self._gradient(), 0
-        for i in range(len(self._evaluator.blocks)):
-            block = self._jacobian_block(i)
-            total += block.T @ weights[first : first + block.shape[0]]
-            first += block.shape[0]
-        return shapes.finite(total, "gradient or jacobian")
 
 
 class Evaluator:
@@ -186,8 +40,8 @@ class Evaluator:
             problem.gradient,
             step=problem.difference_step,
         )
-        self.objective = _Guarded(objective, self, size=1)
-        self.blocks = [_Guarded(block, self) for block in _blocks(problem)]
+        self.objective = Guarded(objective, self, size=1)
+        self.blocks = [Guarded(block, self) for block in constraint_blocks(problem)]
 
     @lazy
     def box(self) -> Box:
@@ -219,10 +73,8 @@ class Evaluator:
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
-        return max(
-            [part.differences.accuracy if part.differences else EPSILON for part in self.blocks]
-            or [EPSILON]
-        )
+        found = [part.differences.accuracy for part in self.blocks if part.differences]
+        return max(found, default=EPSILON)
 
     def sharpen(self) -> bool:
         """Switch forward differences to central ones. False if there are none."""
@@ -317,16 +169,3 @@ class Evaluator:
             return shapes.vector(self.call(None, self._factored[1].solve, values), m, "solve")
 
         return Factors(solve, shapes.finite(dense(sensitivity).copy(), "sensitivity"))
-
-
-def _blocks(problem: Problem) -> tuple[Block, ...]:
-    if problem.constraints is None:
-        return ()
-    if isinstance(problem.constraints, Stack):
-        return problem.constraints.blocks
-    lower, upper = problem.constraint_lower, problem.constraint_upper
-    if lower is None and upper is None:
-        lower = upper = 0.0
-    sparsity, step = problem.jacobian_sparsity, problem.difference_step
-    function, derivative = problem.constraints, problem.jacobian
-    return (Block("constraints", function, "jacobian", derivative, lower, upper, sparsity, step),)

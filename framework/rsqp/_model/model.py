@@ -9,7 +9,8 @@ from scipy import sparse
 
 from rsqp._arrays import Array, Matrix, clip, largest, lazy, read_only, total
 from rsqp._errors import EvaluationError, InputError
-from rsqp._model.evaluator import Evaluator, Sample
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.sample import Sample
 from rsqp._model.scaling import Scaling
 from rsqp._problem import Factors
 

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 
 from rsqp._arrays import Array, clip, largest, row_sizes
-from rsqp._model.evaluator import Evaluator, Sample
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.sample import Sample
 from rsqp._model.shapes import positive
 
 SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0

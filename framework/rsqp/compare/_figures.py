@@ -36,9 +36,8 @@ STYLE: Any = {
 def draw(analysis: Analysis) -> dict[str, str]:
     """Each figure as SVG, by name."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of glyphs that the browser has, though our font lacks them
+        # The warnings are of glyphs that our font lacks, though the browser has them.
+        warnings.simplefilter("ignore")
         figures = {f"profile-{measure}": _profile(analysis, measure) for measure in COSTS}
         if histories := _histories(analysis):
             figures["convergence"] = histories

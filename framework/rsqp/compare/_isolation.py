@@ -20,6 +20,7 @@ from rsqp.compare._study import Run
 
 START_SECONDS = 60.0  # for the interpreter and the imports, which no limit should count
 RETIRE_MB = 250.0  # a process that has grown beyond this would distort the next run's peak
+_SIGNALS = {number.value: number.name for number in signal.Signals}
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
@@ -89,7 +90,7 @@ class Worker:
     def _cause_of_death(self, process: "subprocess.Popen[bytes]") -> str:
         code = process.wait()
         cause = (
-            f"was killed by {signal.Signals(-code).name}"
+            f"was killed by {_SIGNALS.get(-code, -code)}"
             if code < 0
             else f"exited with status {code}"
         )

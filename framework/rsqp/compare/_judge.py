@@ -11,7 +11,8 @@ from scipy.sparse.linalg import splu
 
 from rsqp._arrays import Array, Matrix, clip, largest, row_sizes
 from rsqp._errors import EvaluationError
-from rsqp._model.evaluator import Evaluator, Sample
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.sample import Sample
 from rsqp._problem import Problem
 
 FEASIBILITY, OPTIMALITY, OBJECTIVE = 1e-6, 1e-4, 1e-6

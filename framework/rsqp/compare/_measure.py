@@ -162,10 +162,8 @@ def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     try:
         answer = peer.solve(task)
         status = "solved" if answer.success else "failed"
-        x, row = (
-            answer.x,
-            {"success": bool(answer.success), "status": status, "reason": answer.status},
-        )
+        x = answer.x
+        row = {"success": bool(answer.success), "status": status, "reason": answer.status}
         row["iterations"] = int(answer.iterations)
     except Halt as halt:
         x, row = task.x0, {"status": halt.status}

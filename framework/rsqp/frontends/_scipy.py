@@ -12,7 +12,7 @@ from rsqp._errors import EvaluationError, InputError
 from rsqp._files import table
 from rsqp._hooks import Iteration
 from rsqp._log import Log
-from rsqp._model.evaluator import Stack
+from rsqp._model.blocks import Stack
 from rsqp._problem import Function, Problem
 from rsqp._result import Result
 from rsqp._settings import Settings

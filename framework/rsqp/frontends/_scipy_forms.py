@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from rsqp._arrays import Array, Matrix
 from rsqp._errors import InputError, suggestion
 from rsqp._model import shapes
-from rsqp._model.evaluator import Block, Stack
+from rsqp._model.blocks import Block, Stack
 from rsqp._problem import Function, Problem, check_derivative, numbers
 
 _DICT_KEYS = ("type", "fun", "jac", "args")

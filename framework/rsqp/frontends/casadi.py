@@ -81,11 +81,8 @@ def from_nlp(
 
 
 def _column(values: Any, size: int, name: str) -> Array:
-    values = (
-        casadi.vertcat(*values)
-        if isinstance(values, list | tuple) and len(values) < 1000
-        else values
-    )
+    if isinstance(values, list | tuple):  # CasADi takes a list of vectors too
+        values = np.concatenate([np.zeros(0), *(np.ravel(part, order="F") for part in values)])
     return broadcast(np.ravel(np.array(values), order="F"), size, name)
 
 
@@ -161,10 +158,8 @@ class _Compiled:
     def __call__(self, *arguments: Array) -> Matrix:
         with self._lock:
             _, buffer, evaluate, layout = self._parts
-            given, entries = (
-                [np.ascontiguousarray(a, dtype=float) for a in arguments],
-                np.empty(layout.nnz),
-            )
+            given = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+            entries = np.empty(layout.nnz)
             for i, argument in enumerate(given):
                 buffer.set_arg(i, argument.data)
             buffer.set_res(0, entries.data)

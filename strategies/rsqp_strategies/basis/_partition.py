@@ -112,9 +112,8 @@ class CoordinateBasis(Basis):
     def _transposed(self) -> Array:
         transposed, basic = np.empty((self.dimension, self.size)), self.partition.basic
         transposed[:, self.partition.nonbasic] = np.eye(self.dimension)
-        width = 4 * max(
-            1, 100_000 // (self.size or 1)
-        )  # columns at a time, few enough to stay in the cache
+        # A few columns at a time stay in the cache, and KLU solves for four at once.
+        width = 4 * max(1, 100_000 // (self.size or 1))
         for first in range(0, self.dimension if basic.size else 0, width):
             solved = self._solved_columns(slice(first, first + width))
             for row, entries in zip(transposed[first : first + width], solved.T, strict=True):

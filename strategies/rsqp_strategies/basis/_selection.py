@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, lazy
+from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, largest, lazy
 from rsqp_strategies.basis._lagged import factorize
 from rsqp_strategies.basis._matching import match
 from rsqp_strategies.basis._partition import (
@@ -55,9 +55,8 @@ class _Selection:
     def __init__(self, point: Point, solver: LinearSolver, rules: Rules) -> None:
         self._jacobian, self._solver, self._rules = point.jacobian, solver, rules
         self._dense = isinstance(point.jacobian, np.ndarray)
-        self._tolerance = max(
-            rank_tolerance(point), 0 if self._dense else 1e-10
-        )  # long sums round more
+        # A large model's long sums leave more rounding in a row that should cancel.
+        self._tolerance = max(rank_tolerance(point), 0 if self._dense else 1e-10)
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
 
     @lazy
@@ -127,10 +126,10 @@ class _Selection:
             # As a rule, one solve shows both that C is regular and that C⁻¹N is moderate.
             if (
                 not explicit
-                and np.abs(factors.solve(probe + nonbasic @ scattered(freedom))).max() < limit
+                and largest(factors.solve(probe + nonbasic @ scattered(freedom))) < limit
             ):
                 return basis, True
-            return (basis if np.abs(factors.solve(probe)).max() < limit else None), False
+            return (basis if largest(factors.solve(probe)) < limit else None), False
         except BreakdownError:
             return None, False
 
@@ -186,16 +185,12 @@ class _Selection:
             reach = np.abs(basis.expand(scattered(basis.dimension)))
             count = min(50, BLOCK_ENTRIES // basis.size + 1, np.count_nonzero(reach > limit))
             variables = np.argsort(-reach)[:count]
-            entries = np.array(
-                [basis.reduce(np.eye(1, basis.size, int(i))[0]) for i in variables]
-            ).T
+            units = (np.eye(1, basis.size, int(i))[0] for i in variables)
+            entries = np.array([basis.reduce(unit) for unit in units]).T
         if not entries.size or max(entries.max(), -entries.min()) <= limit:
             return None
-        is_basic = np.isin(variables, partition.basic)
-        basic, entries = (
-            partition.basic.copy(),
-            np.nan_to_num(entries * is_basic, posinf=0.0, neginf=0.0),
-        )
+        basic = partition.basic.copy()
+        entries = np.nan_to_num(entries * np.isin(variables, basic), posinf=0.0, neginf=0.0)
         floor = max(limit**0.5, 1e-8 * np.abs(entries).max())
         for _ in range(min(entries.shape)):  # Gaussian elimination with complete pivoting
             i, j = np.unravel_index(np.abs(entries).argmax(), entries.shape)

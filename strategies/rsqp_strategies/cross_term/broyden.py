@@ -42,9 +42,8 @@ class Broyden(DampedCrossTerm):
 
     def update(self, state: Any, move: Move) -> tuple[Any, Array]:
         state, step = self._updated(state, move), move.length * move.step.range_step
-        return state, shrunk(
-            self._times(state, step), norm(step) / self._gamma(move.before)
-        )  # (2.10)
+        longest = norm(step) / self._gamma(move.before)  # (2.10)
+        return state, shrunk(self._times(state, step), longest)
 
     def _gamma(self, iterate: Iterate) -> float:
         return float(

@@ -1,0 +1,94 @@
+"""The values and derivatives at one point, in the user's units."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from rsqp._arrays import Array, Matrix, dense, lazy, read_only
+from rsqp._errors import EvaluationError
+from rsqp._model import shapes
+from rsqp._problem import Factors
+
+if TYPE_CHECKING:
+    from rsqp._model.evaluator import Evaluator
+
+
+class Sample:
+    """One point in the problem's own units. Each function is called on first use only."""
+
+    def __init__(self, evaluator: "Evaluator", x: Array) -> None:
+        self.x = read_only(x)
+        self.failure: EvaluationError | None = None
+        self._evaluator = evaluator
+
+    def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+        if self.failure is not None:
+            raise self.failure
+        try:
+            return compute(*arguments)
+        except EvaluationError as error:
+            self.failure = error
+            raise
+
+    @lazy
+    def objective(self) -> float:
+        return self._evaluator.sign * float(self._once(self._evaluator.objective.values, self.x)[0])
+
+    @lazy
+    def _parts(self) -> list[Array]:
+        self._evaluator.counts["constraints"] += bool(self._evaluator.blocks)
+        return [self._once(block.values, self.x) for block in self._evaluator.blocks]
+
+    @lazy
+    def constraints(self) -> Array:
+        parts = self._parts
+        return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)]))
+
+    @lazy
+    def gradient(self) -> Array:
+        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient")
+        return read_only(gradient)
+
+    def _gradient(self) -> Array:
+        self._evaluator.counts["gradient"] += 1
+        sign, derivative = self._evaluator.sign, self._evaluator.objective.derivative
+        row = self._once(derivative, self.x, lambda: np.array([sign * self.objective]))
+        copy: Array = sign * dense(row)[0]
+        return copy
+
+    def _jacobian_block(self, i: int) -> Matrix:
+        self._evaluator.counts["jacobian"] += i == 0
+        return self._once(self._evaluator.blocks[i].derivative, self.x, lambda: self._parts[i])
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        count = len(self._evaluator.blocks)
+        parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
+        if count == 1:
+            stacked = parts[0]
+        elif set(map(type, parts)) <= {np.ndarray}:
+            stacked = np.concatenate(parts or [np.zeros((0, self.x.size))])
+        else:
+            stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+        entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
+        self._once(shapes.finite, entries, "jacobian")
+        return stacked
+
+    @lazy
+    def factors(self) -> Factors:
+        factors: Factors = self._once(self._evaluator.factors, self)
+        return factors
+
+    def lagrangian_gradient(self, weights: Array) -> Array:
+        """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
+        if self.x.size < 1000 or "jacobian" in self.__dict__:
+            total: Array = self.gradient + weights @ self.jacobian
+            return total
+        total, first = self._gradient(), 0
+        for i in range(len(self._evaluator.blocks)):
+            block = self._jacobian_block(i)
+            total += block.T @ weights[first : first + block.shape[0]]
+            first += block.shape[0]
+        return shapes.finite(total, "gradient or jacobian")
