@@ -80,10 +80,15 @@ def from_nlp(
     )
 
 
+def _flat(values: Any) -> Array:
+    """Numbers in CasADi's order, from a DM, an array, or a list of either."""
+    if isinstance(values, list | tuple):
+        return np.concatenate([np.zeros(0), *map(_flat, values)])
+    return np.ravel(values.full() if isinstance(values, casadi.DM) else values, order="F")
+
+
 def _column(values: Any, size: int, name: str) -> Array:
-    if isinstance(values, list | tuple):  # CasADi takes a list of vectors too
-        values = np.concatenate([np.zeros(0), *(np.ravel(part, order="F") for part in values)])
-    return broadcast(np.ravel(np.array(values), order="F"), size, name)
+    return broadcast(_flat(values), size, name)
 
 
 def _without_parameters(nlp: Mapping[str, Any], p: Any) -> tuple[Any, Any, Any]:
@@ -126,12 +131,12 @@ def _move_bounds(x: Any, g: Any, limits: tuple[Array, Array], bounds: tuple[Arra
             [x],
             [g[rows.tolist()], casadi.jtimes(g[rows.tolist()], x, casadi.DM.ones(x.numel()))],
         )
-        offsets, slopes = (np.ravel(part) for part in linear(0))
+        offsets, slopes = map(_flat, linear(0))
         # CasADi calls |x| and other kinked rows linear, so they are tried at more points.
         straight = slopes != 0
         for trial in (-1e6, -1.0, 0.37, 1e6):
             straight &= np.isclose(
-                np.ravel(linear(trial)[0]), offsets + slopes * trial, rtol=1e-13, atol=0
+                _flat(linear(trial)[0]), offsets + slopes * trial, rtol=1e-13, atol=0
             )
         single[rows[~straight]] = False
         ends = [(limit[rows] - offsets)[straight] / slopes[straight] for limit in limits]

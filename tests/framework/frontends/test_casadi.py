@@ -62,8 +62,10 @@ def test_an_nlp_dict_agrees_with_ipopt(symbols):
         casadi.nlpsol("s", "ipopt", nlp, QUIET)(**given),
         solved(from_nlp(nlp, **given)),
     )
-    assert result.x == pytest.approx(np.ravel(theirs["x"]), abs=1e-6)
-    assert result.multipliers.constraints == pytest.approx(-np.ravel(theirs["lam_g"]), abs=1e-5)
+    assert result.x == pytest.approx(theirs["x"].full().ravel(), abs=1e-6)
+    assert result.multipliers.constraints == pytest.approx(
+        -theirs["lam_g"].full().ravel(), abs=1e-5
+    )
 
 
 def test_no_constraints_no_objective_and_an_integrator():
