@@ -44,6 +44,7 @@ class Ipopt(Peer):
             "sb": "yes",
             "tol": self.tolerance,
             "max_iter": self.max_iterations,
+            "bound_relax_factor": 1e-11,  # its usual 1e-8 leaves violations that the judge refuses
             "max_wall_time": float(task.time_limit),
             "hessian_approximation": "exact" if self.exact else "limited-memory",
         }
