@@ -124,6 +124,8 @@ class _Run:
 
     def _iterate(self) -> None:
         evaluator, settings = self._evaluator, self._parsed.built
+        if evaluator.start.size > 10_000:
+            _keep_freed_memory()
         sample = _first_sample(evaluator)
         model = Model(evaluator, choose_scaling(evaluator, sample, settings.scaling == "automatic"))
         point = Point(model, sample.x[model._free] / model._sizes, sample)
@@ -206,6 +208,15 @@ class _Run:
             point=point,
             state=state,
         )
+
+
+def _keep_freed_memory() -> None:
+    """Allocate and free one block of nearly 32 MB, without touching it.
+
+    glibc then recycles blocks up to that size, as it would after any such array. Until then it
+    hands each back to the system, and the page faults cost a large solve a fifth of its time.
+    """
+    np.empty(32 * 2**20 - 2**16, dtype=np.uint8)
 
 
 def _first_sample(evaluator: Evaluator) -> Sample:
