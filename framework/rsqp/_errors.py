@@ -46,4 +46,5 @@ def import_extra(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"Cannot import {module}: {missing_extra(extra)}") from error
+        reason = missing_extra(extra) if isinstance(error, ModuleNotFoundError) else error
+        raise InputError(f"Cannot import {module}: {reason}") from error
