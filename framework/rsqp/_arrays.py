@@ -50,13 +50,13 @@ def dense(matrix: Matrix) -> Array:
     return array
 
 
-def row_sizes(matrix: Matrix) -> Array:
-    """The largest magnitude in each row."""
+def row_sizes(matrix: Matrix, floor: float = 0.0) -> Array:
+    """The largest magnitude in each row, or `floor` if that is larger."""
     sizes: Array
     if isinstance(matrix, np.ndarray):
-        sizes = np.abs(matrix).max(axis=1, initial=0.0)
+        sizes = np.maximum.reduce(abs(matrix), 1, initial=floor)
     else:
-        sizes = np.zeros(matrix.shape[0])
+        sizes = np.full(matrix.shape[0], floor, dtype=float)
         rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
         np.maximum.at(sizes, rows, np.abs(matrix.data))
     return sizes

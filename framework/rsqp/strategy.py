@@ -1,6 +1,6 @@
 """Everything that a strategy's author may use. docs/writing-strategies.md is the guide."""
 
-from rsqp._arrays import Array, Matrix, largest, lazy, norm
+from rsqp._arrays import Array, Matrix, largest, lazy, norm, row_sizes
 from rsqp._errors import BreakdownError
 from rsqp._interfaces import (
     DENSE_LIMIT,
@@ -52,4 +52,5 @@ __all__ = [
     "lazy",
     "norm",
     "option",
+    "row_sizes",
 ]

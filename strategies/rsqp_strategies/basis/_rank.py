@@ -7,19 +7,11 @@ from scipy.linalg import lapack
 from rsqp.strategy import Array, BreakdownError, Matrix, Point
 from rsqp_strategies._superlu import complete_lu
 
+SIZE_FLOOR = 1e-4  # of a row's size, so that a row of rounding errors is not scaled up to count
+
 
 def rank_tolerance(point: Point) -> float:
     return max(1e-11, min(1e-4, 30 * point.model.accuracy))
-
-
-def row_sizes(jacobian: Matrix) -> Array:
-    """Each row's largest entry. The floor keeps a row of rounding errors from counting as one."""
-    if isinstance(jacobian, np.ndarray):
-        return np.asarray(np.maximum.reduce(abs(jacobian), 1, initial=1e-4))
-    sizes = np.full(jacobian.shape[0], 1e-4)
-    rows = np.repeat(np.arange(sizes.size), np.diff(jacobian.indptr))
-    np.maximum.at(sizes, rows, np.abs(jacobian.data))
-    return sizes
 
 
 def pivoted_qr(matrix: Array, threshold: float) -> tuple[Array, Array, Array]:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, largest, lazy
+from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, largest, lazy, row_sizes
 from rsqp_strategies.basis._lagged import factorize
 from rsqp_strategies.basis._matching import match
 from rsqp_strategies.basis._partition import (
@@ -14,11 +14,11 @@ from rsqp_strategies.basis._partition import (
     SimulatorBasis,
 )
 from rsqp_strategies.basis._rank import (
+    SIZE_FLOOR,
     dependent_part,
     distinct_rows,
     independent_part,
     rank_tolerance,
-    row_sizes,
     scattered,
 )
 
@@ -61,7 +61,7 @@ class _Selection:
 
     @lazy
     def _sizes(self) -> Array:
-        return row_sizes(self._jacobian)
+        return row_sizes(self._jacobian, SIZE_FLOOR)
 
     def settle(
         self, partition: Partition | None, previous: CoordinateBasis | None

@@ -4,9 +4,18 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, Basis, BasisStrategy, LinearSolver, Point, Strategy, Structure
+from rsqp.strategy import (
+    Array,
+    Basis,
+    BasisStrategy,
+    LinearSolver,
+    Point,
+    Strategy,
+    Structure,
+    row_sizes,
+)
 from rsqp_strategies._numerics import too_large
-from rsqp_strategies.basis._rank import pivoted_qr, rank_tolerance, row_sizes
+from rsqp_strategies.basis._rank import SIZE_FLOOR, pivoted_qr, rank_tolerance
 from rsqp_strategies.basis._rotation import continues, rotation
 
 MAX_ENTRIES = 16_000_000
@@ -17,7 +26,7 @@ class _QRBasis(Basis):
         jacobian, size = point.jacobian, point.x.size
         if not isinstance(jacobian, np.ndarray):
             jacobian = jacobian.toarray()
-        sizes = row_sizes(jacobian)
+        sizes = row_sizes(jacobian, SIZE_FLOOR)
         packed, reflectors, self._rows = pivoted_qr(jacobian.T / sizes, rank_tolerance(point))
         rank, q = self._rows.size, np.zeros((size, size), order="F")
         q[:, :rank] = packed[:, :rank]

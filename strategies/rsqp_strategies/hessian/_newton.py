@@ -76,9 +76,8 @@ class NewtonHessian(Hessian):
         if move.length < 1 or fall > enough:
             return self._measured(move.after, curvature.reduced)
         reduced, (s, y) = curvature.reduced, secant_pair(move, correction)
-        if (
-            0.5 * (s @ reduced @ s) < s @ y < 2 * (s @ reduced @ s)
-        ):  # a secant pair that is credible
+        expected = s @ reduced @ s
+        if 0.5 * expected < s @ y < 2 * expected:  # a secant pair that is credible
             reduced = bfgs_update(reduced, s, y)
         return _Measured(reduced, curvature.measured, skipped=True)
 
