@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import rsqp
-from rsqp._registry import installed
+from rsqp._config.registry import installed
 from rsqp.compare import judge
 
 ROOT = Path(__file__).parent.parent

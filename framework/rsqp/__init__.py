@@ -1,17 +1,19 @@
 """Smooth constrained optimization by reduced-Hessian SQP."""
 
-from rsqp._check import check_derivatives
-from rsqp._config import Config
-from rsqp._errors import EvaluationError, InputError
-from rsqp._hooks import Iteration, hookimpl
-from rsqp._loading import load_problem
-from rsqp._log import Log
-from rsqp._problem import Factors, Problem
-from rsqp._result import Result
-from rsqp._solve import solve
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._config.config import Config
+from rsqp._config.hooks import Iteration, hookimpl
+from rsqp._model.check import check_derivatives
+from rsqp._model.problem import Factors, Problem
+from rsqp._run.log import Log
+from rsqp._run.pickles import keep_old_pickles
+from rsqp._run.result import Result
+from rsqp._run.solve import solve
+from rsqp.frontends._loading import load_problem
 from rsqp.frontends._scipy import minimize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+keep_old_pickles()
 
 __all__ = [
     "Config",

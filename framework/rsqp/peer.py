@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import Array, Matrix, clip, lazy
-from rsqp._errors import EvaluationError, InputError
+from rsqp._base.arrays import Array, Matrix, clip, lazy
+from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.evaluator import Evaluator
-from rsqp._problem import Problem
+from rsqp._model.problem import Problem
 
 __all__ = ["Answer", "Peer", "Task"]
 
@@ -159,5 +159,5 @@ class Task:
         pattern = _Pattern(examples, lower_triangle)
         spent = time.perf_counter() - started
         self._unclocked += spent
-        self._evaluator.deadline += spent
+        self._evaluator.calls.deadline += spent
         return pattern

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsqp._arrays import EPSILON, Array, clip, largest, lazy
+from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, clip, largest, lazy
+from rsqp._base.errors import InputError
 from rsqp._engine.saddle import firm_rows, free_directions
-from rsqp._errors import InputError
-from rsqp._interfaces import DENSE_LIMIT
 from rsqp._model.differences import Box, Differences
 from rsqp._model.evaluator import Evaluator
-from rsqp._problem import Problem
-from rsqp._result import Result
+from rsqp._model.problem import Problem
+from rsqp._run.result import Result, final_state
 
 __all__ = ["Sensitivity"]
 
@@ -25,14 +24,15 @@ class Sensitivity:
     def __init__(self, result: Result) -> None:
         if not result.success:
             raise InputError(f"Sensitivities need a solved result, found '{result.status_name}'")
-        self._iterate = iterate = result._iterate("sensitivities")
-        self._model, self._sample = iterate.point.model, iterate.point._sample
-        self._evaluator = self._model._evaluator
+        state = final_state(result, "sensitivities")
+        self._iterate = iterate = state.iterate
+        self._model, self._sample = state.point.model, state.point.sample
+        self._evaluator, self._units = self._model.evaluator, self._model.units
         if iterate.basis.size * iterate.basis.dimension > DENSE_LIMIT // 4:
             raise InputError(
                 f"{iterate.basis.dimension:,} degrees of freedom are too many for sensitivities"
             )
-        self._weights = self._model._weights(iterate.multipliers, iterate.active)
+        self._weights = self._units.own_weights(iterate.multipliers, iterate.active)
 
     @lazy
     def directions(self) -> Array:
@@ -40,7 +40,7 @@ class Sensitivity:
         scaled = self._iterate.basis.matrix() @ free_directions(self._iterate)
         rows = self._rows
         scaled[rows[rows < self._model.size]] = 0.0  # exactly, so that no probe leaves a bound
-        own = self._in_own_units(scaled)
+        own = self._units.own_moves(scaled)
         return np.asarray(own @ np.linalg.inv(np.linalg.qr(own, mode="r")))
 
     @lazy
@@ -80,21 +80,21 @@ class Sensitivity:
 
         p may enter any function, bound or limit. The active set is taken to stay as it is.
         """
-        model, basis, step = self._model, self._iterate.basis, 1e-5 * (abs(value) or 1.0)
+        basis, step = self._iterate.basis, 1e-5 * (abs(value) or 1.0)
         above, below = (self._conditions(problem_at(value + sign * step)) for sign in (1, -1))
         if largest(above[1] + below[1]) > 1e-4 + 1e-2 * largest(above[1] - below[1]):
             raise InputError(f"problem_at({value}) is not the problem that this result solves")
         moved, residual, gradient = (
             (a - b) / (2 * step) for a, b in zip(above, below, strict=True)
         )
-        residual /= model._scaling.constraints
+        residual /= self._units.constraints
         # First a move that keeps the binding constraints, then one along them that keeps ∇L = 0.
-        keep = basis.range_step(residual[model._equal])
+        keep = basis.range_step(residual[self._units.equal])
         change = np.append(
-            keep, self._iterate.point.inequality_jacobian @ keep + residual[model._unequal]
+            keep, self._iterate.point.inequality_jacobian @ keep + residual[self._units.unequal]
         )
         rows = self._iterate.reduced_rows(self._rows)
-        keep = self._in_own_units(
+        keep = self._units.own_moves(
             keep + basis.expand(np.linalg.lstsq(rows, -change[self._rows])[0])
         )
         along = self._solve(keep @ self._products + gradient @ self.directions)
@@ -109,16 +109,16 @@ class Sensitivity:
         evaluator.sharpen()
         side[self._rows] = active.multipliers[active.rows.searchsorted(self._rows)]
         for chosen, bound in ((side > 0, evaluator.upper), (side < 0, evaluator.lower)):
-            columns = model._free[chosen[: model.size]]
+            columns = self._units.free[chosen[: model.size]]
             x[columns] = bound[columns]
         sample = evaluator.at(clip(x, evaluator.lower, evaluator.upper))
         values, (low, high) = sample.constraints, evaluator.constraint_limits
         limit = np.where(low == high, low, values)
         general = side[model.size :]
-        limit[model._unequal] = np.select(
+        limit[self._units.unequal] = np.select(
             [general > 0, general < 0],
-            [high[model._unequal], low[model._unequal]],
-            values[model._unequal],
+            [high[self._units.unequal], low[self._units.unequal]],
+            values[self._units.unequal],
         )
         return sample.x, values - limit, sample.lagrangian_gradient(self._weights)
 
@@ -174,8 +174,3 @@ class Sensitivity:
                 "solution is not unique. Fix a variable that the data do not determine."
             )
         return np.linalg.solve(self.reduced_hessian, right)
-
-    def _in_own_units(self, scaled: Array) -> Array:
-        own = np.zeros((self._sample.x.size, *scaled.shape[1:]))
-        own[self._model._free] = (scaled.T * self._model._sizes).T
-        return own

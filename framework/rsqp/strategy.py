@@ -1,25 +1,33 @@
 """Everything that a strategy's author may use. docs/writing-strategies.md is the guide."""
 
-from rsqp._arrays import Array, Matrix, largest, lazy, norm, row_sizes
-from rsqp._errors import BreakdownError
-from rsqp._interfaces import (
+from rsqp._base.arrays import (
     DENSE_LIMIT,
-    Basis,
-    BasisStrategy,
-    CrossTerm,
-    Curvature,
-    Factorization,
-    Globalization,
-    Guess,
-    Hessian,
-    LinearSolver,
-    Penalty,
-    Strategy,
-    Structure,
+    Array,
+    Matrix,
+    clip,
+    is_finite,
+    largest,
+    lazy,
+    norm,
+    row_sizes,
 )
-from rsqp._model.model import ActiveSet, Model, Point
-from rsqp._options import option
-from rsqp._values import Accepted, Estimate, Iterate, Line, Move, Step, Subproblem
+from rsqp._base.errors import BreakdownError
+from rsqp._base.options import option
+from rsqp._model.snapshot import Snapshot
+from rsqp._model.units import Scales
+from rsqp._model.view import ActiveSet, Model, Point
+from rsqp._strategy.base import Strategy, Structure
+from rsqp._strategy.basis import Basis, BasisStrategy
+from rsqp._strategy.cross_term import CrossTerm, Subproblem
+from rsqp._strategy.globalization import Accepted, Globalization, Line
+from rsqp._strategy.hessian import Curvature, Guess, Hessian
+from rsqp._strategy.linear_solver import Factorization, LinearSolver
+from rsqp._strategy.penalty import Penalty
+from rsqp._strategy.restoration import Restoration, Restored
+from rsqp._strategy.scaling import Scaling
+from rsqp._strategy.step import Hint, Position, Proposal, StepStrategy
+from rsqp._strategy.toolkit import Meter, Toolkit
+from rsqp._strategy.values import Estimate, Iterate, Move, Step
 
 __all__ = [
     "DENSE_LIMIT",
@@ -36,18 +44,31 @@ __all__ = [
     "Globalization",
     "Guess",
     "Hessian",
+    "Hint",
     "Iterate",
     "Line",
     "LinearSolver",
     "Matrix",
+    "Meter",
     "Model",
     "Move",
     "Penalty",
     "Point",
+    "Position",
+    "Proposal",
+    "Restoration",
+    "Restored",
+    "Scales",
+    "Scaling",
+    "Snapshot",
     "Step",
+    "StepStrategy",
     "Strategy",
     "Structure",
     "Subproblem",
+    "Toolkit",
+    "clip",
+    "is_finite",
     "largest",
     "lazy",
     "norm",

@@ -10,15 +10,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from rsqp._config import Config
-from rsqp._contracts import Breach, watched
-from rsqp._errors import InputError
-from rsqp._interfaces import Strategy
-from rsqp._problem import Problem
-from rsqp._registry import check_strategy_class
-from rsqp._solve import solve
+from rsqp._base.errors import InputError
+from rsqp._config.config import Config
+from rsqp._config.registry import check_strategy_class
+from rsqp._model.problem import Problem
+from rsqp._run.solve import solve
+from rsqp._strategy.base import Strategy
+from rsqp._strategy.contract import Breach
+from rsqp._strategy.watch import watched
 
 __all__ = ["check_strategy"]
+
+
+class _Objection(Exception):
+    """The strategy under test refuses the problem."""
 
 
 def check_strategy(
@@ -27,7 +32,8 @@ def check_strategy(
     """Solve small problems with the strategy, and check each call against its interface.
 
     `config` chooses the other strategies, if the usual ones will not do. A breach raises
-    AssertionError, which says what is wrong and on which problem.
+    AssertionError, which says what is wrong and on which problem. The problems that the
+    strategy objects to are skipped, but one at least must be left.
     """
     instance = _instance(strategy)
     name = type(instance).__name__
@@ -35,10 +41,22 @@ def check_strategy(
     usual = {} if instance.kind == "globalization" else {"basis": "coordinate"}
     if instance.kind == "cross_term":
         usual |= {"hessian": "projected-bfgs"}
-    for label, problem, solution in _problems():
+
+    def objection(_: Any, *arguments: Any) -> None:
+        if (reason := instance.objection(*arguments)) is not None:
+            raise _Objection(reason)
+
+    # These problems are too easy to need a restoration, so it is made to go first.
+    leading = {"leads": lambda *_: True} if instance.kind == "restoration" else {}
+    problems, objections = list(_problems()), []
+    for label, problem, solution in problems:
         try:
-            settings = Config(usual | (config or {})).updated({instance.kind: watched(instance)})
+            own = {instance.kind: watched(instance, objection=objection, **leading)}
+            settings = Config(usual | (config or {})).updated(own)
             result = solve(problem, settings.updated({"max_iterations": 300, "restart": False}))
+        except _Objection as refusal:
+            objections.append(refusal)
+            continue
         except (Breach, InputError) as breach:
             raise AssertionError(f"{name} on '{label}': {breach}") from None
         if not result.success or not np.allclose(result.x, solution, atol=1e-3):
@@ -46,6 +64,10 @@ def check_strategy(
                 f"{name} does not solve '{label}': it ends as {result.status_name} at x = "
                 f"{result.x}, but the solution is {solution}. {result.message}"
             )
+    if len(objections) == len(problems):
+        raise AssertionError(
+            f"{name} objects to every problem, so none was checked: {objections[0]}"
+        )
 
 
 def _instance(strategy: Any) -> Strategy:

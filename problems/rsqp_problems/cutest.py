@@ -13,6 +13,7 @@ from scipy import sparse
 
 from rsqp import EvaluationError, InputError, Problem
 from rsqp.strategy import Array, Matrix
+from rsqp_problems._s2mpj import quicken
 
 
 def _folder() -> Path:
@@ -92,6 +93,7 @@ def cutest(name: str, *sizes: float) -> Problem:
         raise InputError(
             f"{owner.__name__} cannot be built with the sizes {sizes}: {error}"
         ) from None
+    quicken(native)
     has_objective = len(getattr(native, "objgrps", ())) > 0 or hasattr(native, "H")
     n, m = int(native.n), int(getattr(native, "m", 0))
 
@@ -103,10 +105,10 @@ def cutest(name: str, *sizes: float) -> Problem:
             raise EvaluationError(str(error)) from error
 
     def hessian(x: Array, weights: Array) -> Matrix:
-        total = sparse.csr_array(call("fgHx", x)[2] if has_objective else (n, n))
+        total = call("fgHx", x)[2] if has_objective else sparse.csr_array((n, n))
         for weight, term in zip(weights, call("cJHx", x)[2] if m else (), strict=True):
-            total += weight * sparse.csr_array(term)
-        return total
+            total = total + weight * term
+        return sparse.csr_array(total)
 
     constraints: dict[str, Any] = {}
     if m:

@@ -1,10 +1,14 @@
+import copy
 import json
+import pickle
 
+import attrs
 import pytest
 
 import rsqp
+from rsqp.strategy import option
 from rsqp_strategies.globalization.armijo import Armijo
-from support import ROOT, solved
+from support import ROOT, nearest, solved
 
 CLEAN = """# Größe
 preset = "biegler1995"
@@ -179,3 +183,79 @@ def test_a_strategy_as_an_object_or_from_a_file(tmp_path):
 )
 def test_the_example_configs_run(path):
     assert solved("vdp:N=100,d=3", path).success
+
+
+def test_setting_an_option_never_changes_which_strategy_runs():
+    plain = solved("vdp:N=2000")
+    config = rsqp.Config({"hessian.threshold": 0.3})
+    for form in (config, config.to_dict()):
+        result = solved("vdp:N=2000", form)
+        assert (result.config, result.nit) == (plain.config, plain.nit)
+        (notice,) = result.notices
+        assert notice.startswith("hessian.threshold has no effect")
+        assert f"'{plain.config['hessian']['name']}'" in notice
+        assert notice in result.message
+    small = solved("hs71", config)
+    assert (small.config["hessian"]["threshold"], small.notices) == (0.3, ())
+    assert solved("hs71", config.updated({"hessian": "bfgs"})).notices == ()
+
+
+def test_options_of_different_candidates_go_to_each():
+    listed = rsqp.Config({"hessian": {"memory": 3, "threshold": 0.1}}).to_dict()["hessian"]
+    assert [c["name"] for c in listed] == [c["name"] for c in rsqp.Config().to_dict()["hessian"]]
+    assert {c.get("memory") for c in listed} == {None, 3}
+    assert {c.get("threshold") for c in listed} == {None, 0.1}
+
+
+def test_an_option_that_makes_a_candidate_object_is_an_error_and_no_swap():
+    config = rsqp.Config({"cross_term": ["hybrid", "none"]}).updated(
+        {"cross_term.use_multipliers": True}
+    )
+    with pytest.raises(rsqp.InputError, match="Set use_multipliers = false"):
+        rsqp.solve(rsqp.load_problem(f"{ROOT}/examples/simulator.py:reactor"), config)
+
+
+def test_an_integer_default_on_a_float_field_takes_fractions():
+    @attrs.frozen
+    class Mine(Armijo):
+        size: float = option(100, "A size.", above=0)
+        postponed: "float" = option(1, "A size.")  # noqa: RUF009
+        count: int = option(100, "A count.")
+
+    assert (Mine(size=2.5).size, Mine(postponed=0.5).postponed, Mine().size) == (2.5, 0.5, 100.0)
+    with pytest.raises(rsqp.InputError, match="expected an integer"):
+        Mine(count=2.5)
+
+
+@pytest.mark.parametrize("name", ["armijo", "my-own"])
+def test_the_resolved_config_repeats_a_run_with_a_strategy_object(name):
+    def search(self, state, line):
+        return self.backtrack(shorter := attrs.evolve(line, longest=0.9), shorter.at(0.9))
+
+    owner = attrs.frozen(type("Local", (Armijo,), {"name": name, "search": search}))
+    result = solved("hs7", {"globalization": owner(max_trials=9)})
+    again = solved("hs7", copy.deepcopy(result.config))
+    assert (again.config, again.nit) == (result.config, result.nit)
+    assert result.config["globalization"]["name"] == name
+    for stored in (
+        json.loads(json.dumps(result.config)),
+        pickle.loads(pickle.dumps(result)).config,
+    ):
+        with pytest.raises(rsqp.InputError, match=r"cannot import .*Local. Pass the strategy"):
+            rsqp.Config(stored)
+
+
+def test_a_stored_config_finds_an_importable_strategy_object_again():
+    stored = {"name": "mine", "from": "rsqp_strategies.globalization.armijo:Armijo"}
+    assert solved("hs7", {"globalization": stored}).config["globalization"].items() > stored.items()
+
+
+@pytest.mark.parametrize(
+    ("given", "resolved"),
+    [(True, True), (False, False), ("false", False), ("none", {"name": "none"})],
+)
+def test_restoration_takes_true_and_false(given, resolved):
+    circle = nearest([0, 0], [0, 0], constraints=lambda x: [x @ x - 1], jacobian=lambda x: 2 * x)
+    for preset in ("default", "biegler1995"):
+        result = rsqp.solve(circle, {"preset": preset, "restoration": given, "step": "reduced-qp"})
+        assert (result.config["restoration"], result.success) == (resolved, given is True)

@@ -4,13 +4,27 @@ import attrs
 import numpy as np
 import pytest
 
-from rsqp.strategy import Accepted, CrossTerm, Estimate, Factorization, Globalization, Penalty
+import rsqp
+from rsqp.strategy import (
+    Accepted,
+    CrossTerm,
+    Estimate,
+    Factorization,
+    Globalization,
+    Penalty,
+    Restored,
+    Scales,
+)
 from rsqp.testing import check_strategy
 from rsqp_strategies.basis.qr import QR
 from rsqp_strategies.cross_term.none import NoCrossTerm
 from rsqp_strategies.hessian._dense import Dense as DenseCurvature
 from rsqp_strategies.hessian.bfgs import BFGS
 from rsqp_strategies.linear_solver.dense import Dense
+from rsqp_strategies.restoration.least_squares import LeastSquares
+from rsqp_strategies.scaling.none import NoScaling
+from rsqp_strategies.step.reduced_qp import ReducedQP
+from support import history
 
 
 class NotAttrs(Penalty):
@@ -89,6 +103,56 @@ class NeverAccepts(AlwaysFull):
         return None
 
 
+class Boastful(ReducedQP):
+    def propose(self, position, tools):
+        proposal = super().propose(position, tools)
+        return attrs.evolve(proposal, step=attrs.evolve(proposal.step, decrease=99.0))
+
+
+class IgnoresTheRadius(ReducedQP):
+    def propose(self, position, tools):
+        proposal = super().propose(position, tools)
+        return attrs.evolve(proposal, within=lambda radius: proposal)
+
+
+class GivesUp(LeastSquares):
+    def restore(self, point, tolerance, tools):
+        yield Restored(point, is_stuck=True)
+
+
+class Restless(NoScaling):
+    def update(self, scales, snapshot):
+        return attrs.evolve(scales, objective=2 * scales.objective)
+
+
+class NoLimits(BFGS):
+    def objection(self, structure, chosen):
+        return "it takes no limits." if structure.limits else None
+
+
+class NothingAtAll(BFGS):
+    def objection(self, structure, chosen):
+        return "it is shy."
+
+
+class Drifting(NoScaling):
+    def update(self, scales, snapshot):
+        sizes = np.exp2(np.ceil(np.log2(np.abs(snapshot.x) + 0.1)))
+        return None if (sizes == scales.variables).all() else Scales(4.0, sizes, scales.constraints)
+
+
+def test_problems_that_a_strategy_objects_to_are_skipped():
+    assert check_strategy(NoLimits) is None
+
+
+def test_a_run_goes_on_through_changes_of_scale():
+    check_strategy(Drifting)
+    result, iterations = history(rsqp.load_problem("hs71"), {"scaling": Drifting()})
+    assert "rescaled" in iterations[0].notes
+    assert result.fun == pytest.approx(17.0140173)
+    assert result.multipliers.constraints == pytest.approx([0.5522937, -0.1614686], rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("strategy", "message"),
     [
@@ -102,6 +166,11 @@ class NeverAccepts(AlwaysFull):
         (WrongShape, r"w must be an array of shape \(2,\), found shape \(3,\)"),
         (IgnoresTheJacobian, "J Z must be zero"),
         (NoTranspose, r"solve\(transpose=True\)"),
+        (Boastful, "decrease is 99"),
+        (IgnoresTheRadius, r"within\(.*gives a step of"),
+        (GivesUp, "can still fall"),
+        (Restless, "update must return None"),
+        (NothingAtAll, "objects to every problem.*it is shy"),
         (AlwaysFull, "it accepts"),
         (NeverAccepts, "does not solve 'no constraints'"),
     ],

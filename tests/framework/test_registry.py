@@ -7,8 +7,10 @@ import pytest
 
 import rsqp
 import rsqp_strategies
-from rsqp._config import read_config
-from rsqp._registry import Registry
+from rsqp._config.candidates import Source
+from rsqp._config.config import wrap
+from rsqp._config.presets import read_config
+from rsqp._config.registry import Registry
 from rsqp_strategies.globalization.armijo import Armijo
 
 
@@ -60,11 +62,29 @@ def test_a_preset_builds_on_the_default_and_cannot_build_on_itself():
     registry = registry_with(
         plugin(rsqp_presets=lambda: {"mine": {"basis": "qr"}, "loop": {"preset": "loop"}})
     )
-    config = read_config({"preset": "mine"}, "", Path(), registry).to_dict()
+    config = wrap(read_config({"preset": "mine"}, Source("", Path(), registry))).to_dict()
     assert (config["preset"], config["basis"], config["penalty"]["may_fall"]) == (
         "mine",
         {"name": "qr"},
         True,
     )
     with pytest.raises(rsqp.InputError, match="built on itself"):
-        read_config({"preset": "loop"}, "", Path(), registry)
+        read_config({"preset": "loop"}, Source("", Path(), registry))
+
+
+def test_a_plugin_that_reuses_built_in_names_leaves_the_presets_as_they_are():
+    twins = [
+        attrs.frozen(type("Twin", (owner,), {})) for owner in rsqp_strategies.rsqp_strategies()
+    ]
+    presets = {"default": {"basis": "qr"}, "mine": {"globalization": "armijo"}}
+    registry = registry_with(plugin(rsqp_strategies=lambda: twins, rsqp_presets=lambda: presets))
+
+    def run(keys):
+        config = wrap(read_config(keys, Source("", Path(), registry)))
+        return rsqp.solve(rsqp.load_problem("hs7"), config)
+
+    for name in ("default", "biegler1995"):
+        result, usual = run({"preset": name}), rsqp.solve(rsqp.load_problem("hs7"), name)
+        assert result.nit == usual.nit == run(result.config).nit
+        assert result.config["basis"] == usual.config["basis"] | {"from": "rsqp_strategies"}
+    assert run({"preset": "mine"}).config["globalization"]["from"] == "other"

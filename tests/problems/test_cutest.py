@@ -36,7 +36,8 @@ def test_biegler1995_on_the_equality_problems():
         n for n, facts in REFERENCE.items() if not facts["bounds"] and not facts["inequalities"]
     ]
     assert len(names) == 32
-    assert sum(verdicts(names, {"preset": "biegler1995", "max_iterations": 1500})) >= 29
+    config = {"preset": "biegler1995", "max_iterations": 1500, "max_evaluations": 1500}
+    assert sum(verdicts(names, config)) >= 29
 
 
 def test_default_on_the_reference_set():

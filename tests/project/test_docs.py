@@ -9,9 +9,11 @@ import sys
 
 import pytest
 
-from rsqp.cli._list import options_reference
+import rsqp.strategy
+from rsqp.cli._list import PAGES as GENERATED
 from rsqp.frontends._scipy import STATUS_CODES
 from support import ROOT
+from surface import surface
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -56,9 +58,32 @@ def test_examples_run(page, tmp_path):
         assert done.returncode == 0, f"{step}\n{done.stdout}{done.stderr}"
 
 
-def test_the_options_reference_is_current():
-    page = (ROOT / "docs" / "options.md").read_text("utf-8")
-    assert page == options_reference(), "run: rsqp list options > docs/options.md"
+@pytest.mark.parametrize(
+    ("name", "file"), [("options", "options.md"), ("reference", "strategy-reference.md")]
+)
+def test_a_generated_page_is_current(name, file):
+    page = (ROOT / "docs" / file).read_text("utf-8")
+    assert page == GENERATED[name](), f"run: rsqp list {name} > docs/{file}"
+
+
+def test_the_strategy_reference_explains_every_member():
+    sections = dict(part.split("\n", 1) for part in GENERATED["reference"]().split("\n## ")[1:])
+    assert sections.keys() == set(rsqp.strategy.__all__)
+    for name, text in sections.items():
+        assert "|  |" not in text and "\n\n\n" not in text.rstrip(), name
+        members = surface()[f"rsqp.strategy.{name}"].get("members", {})
+        inherited = {
+            "kind",
+            "name",
+            "objection",
+            "yields_name",
+            "args",
+            "add_note",
+            "with_traceback",
+        }
+        assert all(
+            re.search(rf"`(classmethod )?{m}\b", text) for m in members.keys() - inherited
+        ), name
 
 
 def test_every_status_is_explained():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import rsqp
-from rsqp._files import plain
+from rsqp._base.files import plain
 from rsqp.compare import Study, report
 from rsqp.sensitivity import Sensitivity
 from rsqp.testing import check_strategy

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rsqp
-from rsqp._interfaces import KINDS
+from rsqp._strategy.kinds import KINDS
 from rsqp.testing import check_strategy
 from support import names, solved, strategy
 
@@ -40,6 +40,7 @@ def test_every_combination_solves_small_problems(preset, hessian, basis):
             with pytest.raises(rsqp.InputError, match="Choose cross_term = 'broyden'"):
                 rsqp.solve(problems[0], config)
             continue
+        config = rsqp.Config(config)
         for problem in problems:
             result = rsqp.solve(problem, config)
             if not result.success or abs(result.fun - problem.best_objective) > 1e-6:

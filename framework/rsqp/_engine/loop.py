@@ -1,91 +1,84 @@
-"""The iteration itself. The step numbers are those of docs/method.md."""
+"""The iteration itself. It knows the kinds of strategy, and none of the strategies."""
 
 from typing import NoReturn
 
 import attrs
 
-from rsqp._arrays import largest
-from rsqp._engine.direction import Direction
+from rsqp._base.arrays import largest
+from rsqp._base.errors import BreakdownError, EvaluationError
+from rsqp._config.settings import Settings
 from rsqp._engine.monitor import Monitor
-from rsqp._engine.parts import State, Strategies, as_guess, carry
 from rsqp._engine.recovery import Recovery
-from rsqp._errors import BreakdownError, EvaluationError
-from rsqp._values import Accepted, Iterate, Line, Move, Subproblem
+from rsqp._engine.state import State
+from rsqp._engine.warm_start import WarmStart
+from rsqp._model.scaled import ScaledModel
+from rsqp._model.snapshot import Snapshot
+from rsqp._strategy.globalization import Line
+from rsqp._strategy.step import Proposal
+
+MAX_SEARCHES = 8  # in one iteration, each on half the line of the last
 
 
+@attrs.frozen
 class Engine:
-    def __init__(self, strategies: Strategies, monitor: Monitor) -> None:
-        self._strategies, self._monitor = strategies, monitor
-        self._recovery = Recovery(strategies, monitor)
+    settings: Settings
+    monitor: Monitor
+    recovery: Recovery
 
     def run(self) -> NoReturn:
         """Iterate until the monitor or the recovery raises `Halt` with the verdict."""
-        state = self._monitor.state
-        assert state is not None
+        assert self.monitor.best is not None
+        state = self.monitor.best.state
         while True:
             try:
-                line = self._propose(state)
-                if self._monitor.has_converged(state, line):
-                    state = self._recovery.confirm(state)
+                line = self._line(state, state.team.step.propose(state.position, state.team.tools))
+                if self.monitor.has_converged(State(state.team, line.memory, line.penalty), line):
+                    state = self.recovery.confirm()
                 else:
                     state = self._advance(state, line)
+                    state = self._rescaled(state)
             except (BreakdownError, EvaluationError) as failure:
-                state = self._recovery.rescue(state, failure)
+                state = self.recovery.rescue(state, failure)
 
-    def _propose(self, state: State) -> Line:
-        """Steps 1 to 6: the direction and the penalty."""
-        use, iterate = self._strategies, state.iterate
-        direction = Direction(iterate, state.curvature)
-        subproblem = Subproblem(
-            iterate,
-            state.curvature,
-            direction.range_step,
-            direction.solve,
-            lambda probe: use.decompose(probe, iterate.basis),
+    def _line(self, state: State, proposal: Proposal) -> Line:
+        """The merit function along a step: its penalty, and how far a search may go."""
+        iterate, step, within = proposal.position.iterate, proposal.step, proposal.within
+        penalty = state.team.penalty.update(state.penalty, iterate, step)
+        ceiling = self.settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
+        reach = self.settings.max_step * (1 + largest(iterate.point.x))
+        longest = min(proposal.longest, reach / (largest(step.direction) or 1.0))
+        again = (lambda radius: self._line(state, within(radius))) if within else None
+        return Line(
+            iterate, step, penalty, longest, proposal.correction, ceiling, proposal.position, again
         )
-        step = direction.solve(use.cross_term.estimate(state.cross_term, subproblem))
-        if step.active is not iterate.active:
-            iterate = Iterate(iterate.point, iterate.basis, step.active, iterate.number)
-        penalty = use.penalty.update(state.penalty, iterate, step)
-        settings = self._monitor.settings
-        ceiling = settings.max_violation_growth * max(1.0, iterate.point._largest_violation)
-        reach = settings.max_step * (1 + largest(iterate.point.x))
-        longest = min(1.0, reach / (largest(step.direction) or 1.0))
-        memory = state.curvature, state.cross_term
-        return Line(iterate, step, penalty, longest, direction.correction, ceiling, memory)
 
     def _advance(self, state: State, line: Line) -> State:
-        """Steps 7 to 11: search, move and update."""
-        use = self._strategies
-        accepted, after = self._search(state, line)
-        line = accepted.line  # after a roll-back, an earlier iteration's
-        curvature, cross_term = line._memory
-        before = line.iterate
-        if not after.basis.continues(before.basis):
-            guess = as_guess(curvature, before.basis)
-            guess = guess and carry(guess, before.basis.matrix(), after.basis)
-            curvature, cross_term = use.hessian.start(after, guess), None
-        else:
-            move = Move(before, after, line.step, accepted.length)
-            cross_term, correction = use.cross_term.update(cross_term, move)
-            curvature = use.hessian.update(curvature, move, correction)
-        state = State(after, curvature, cross_term, line.penalty, accepted.state)
-        self._monitor.moved(state, accepted)
-        return state
-
-    def _search(self, state: State, line: Line) -> tuple[Accepted, Iterate]:
-        """Steps 7 and 8. A point without derivatives or a basis sends the search back."""
-        use, number = self._strategies, state.iterate.number + 1
-        for _ in range(8):
-            accepted = use.globalization.search(state.search, line)
-            if accepted is None:
+        """Search, and move. A point without derivatives or a basis sends the search back."""
+        team, search, number = state.team, state.search, state.iterate.number + 1
+        for _ in range(MAX_SEARCHES):
+            if (accepted := team.globalization.search(search, line)) is None:
                 break
-            point, before = accepted.point, accepted.line.iterate
+            line = accepted.line  # after a roll-back, an earlier iteration's
             try:
-                point.gradient, point.inequality_jacobian  # noqa: B018 - reading them evaluates
-                basis = use.decompose(point, before.basis)
-                return accepted, Iterate(point, basis, before.active, number)
+                position = team.step.advance(line.memory, accepted, number, team.tools)
             except (BreakdownError, EvaluationError):
-                line = attrs.evolve(accepted.line, longest=0.5 * accepted.length)
-                state = attrs.evolve(state, search=None)
+                line, search = attrs.evolve(line, longest=0.5 * accepted.length), None
+                continue
+            state = State(team, position, line.penalty, accepted.state)
+            self.monitor.moved(state, accepted)
+            return state
         raise BreakdownError("the line search found no better point")
+
+    def _rescaled(self, state: State) -> State:
+        """The state in new units, if the scaling strategy wants them."""
+        point, model = state.point, state.point.model
+        if self.monitor.is_on_trust:
+            return state
+        scales = state.team.scaling.update(model.scales, Snapshot(model.evaluator, point.sample))
+        if scales is None:
+            return state
+        warm, model = WarmStart.capture(point, state), ScaledModel(model.evaluator, scales)
+        warm.offer_columns(model)
+        return self.monitor.jumped(
+            warm.resume(model.of(point.sample), None, state.team), "rescaled"
+        )

@@ -4,12 +4,11 @@ import itertools
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
-from rsqp._arrays import Array, largest, norm
-from rsqp._engine.parts import can_carry
-from rsqp._model.model import Point
-from rsqp._values import Iterate
+from rsqp._base.arrays import Array, largest, norm
+from rsqp._model.view import Point
+from rsqp._strategy.hessian import can_carry
+from rsqp._strategy.values import Iterate
 
 DIRECTIONS = 3
 MAX_VARIABLES = 1000
@@ -27,11 +26,8 @@ def firm_rows(iterate: Iterate) -> Array:
 
 def free_directions(iterate: Iterate) -> Array:
     """Orthonormal reduced directions along which no firmly active row changes."""
-    rows = iterate.reduced_rows(firm_rows(iterate))
-    if not rows.size:
-        return np.eye(iterate.basis.dimension)
-    _, values, right, _ = lapack.dgesdd(rows / np.abs(rows).max(axis=1)[:, None])
-    return np.asarray(right[np.count_nonzero(values > 1e-9) :].T)
+    frame, held = iterate.frame(firm_rows(iterate), 1e-9)
+    return frame[held:].T
 
 
 def lower_point(iterate: Iterate, travelled: Array) -> Point | None:

@@ -1,19 +1,17 @@
 """A user's functions, each with its derivative, and the guard that checks what they return."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 
-from rsqp._arrays import Array, Matrix
-from rsqp._errors import InputError
+from rsqp._base.arrays import Array, Matrix
+from rsqp._base.errors import InputError
 from rsqp._model import shapes
-from rsqp._model.differences import Differences
-from rsqp._problem import Function, Problem
-
-if TYPE_CHECKING:
-    from rsqp._model.evaluator import Evaluator
+from rsqp._model.calls import Calls
+from rsqp._model.differences import Box, Differences
+from rsqp._model.problem import Function, Problem
 
 
 @attrs.frozen(eq=False)
@@ -32,10 +30,12 @@ class Block:
 
 @attrs.frozen(eq=False)
 class Stack:
-    """Constraints in several blocks, which may each get their derivatives another way."""
+    """Constraints in several blocks, which may each get their derivatives another way.
+
+    The Hessian of a problem with such constraints gets its weights as a list, an array a block.
+    """
 
     blocks: tuple[Block, ...]
-    sizes: list[int] = attrs.field(factory=list)  # filled in once the blocks have been evaluated
 
     def __call__(self, x: Array) -> Array:
         return np.concatenate([np.ravel(block.function(x)) for block in self.blocks])
@@ -44,19 +44,21 @@ class Stack:
 class Guarded:
     """A block whose results have been checked for shape and for NaN."""
 
-    def __init__(self, block: Block, evaluator: "Evaluator", size: int | None = None) -> None:
-        self.block, self.size, self._evaluator = block, size, evaluator
+    def __init__(
+        self, block: Block, calls: Calls, box: Callable[[], Box], size: int | None = None
+    ) -> None:
+        self.block, self.size, self._calls = block, size, calls
         self.differences: Differences | None = None
         self._counter = "objective" if size else None
         if not callable(block.derivative):
             step = block.step
             if step is not None:
-                step = shapes.positive(step, evaluator.start.size, "difference_step")
+                step = shapes.positive(step, box().lower.size, "difference_step")
             method = block.derivative or "2-point"
-            self.differences = Differences(self._probe, method, evaluator.box, block.sparsity, step)
+            self.differences = Differences(self._probe, method, box(), block.sparsity, step)
 
     def values(self, x: Array) -> Array:
-        returned = self._evaluator.call(self._counter, self.block.function, x)
+        returned = self._calls.call(self._counter, self.block.function, x)
         if x.dtype.kind == "c" and not np.iscomplexobj(returned):
             raise InputError(
                 f"{self.block.name} drops the complex part, which 'cs' needs. Use '3-point'."
@@ -67,7 +69,7 @@ class Guarded:
 
     def _probe(self, x: Array) -> Array:
         if self._counter is None:
-            self._evaluator.counts["constraints"] += 1
+            self._calls.counts["constraints"] += 1
         return self.values(x)
 
     def derivative(self, x: Array, values: Callable[[], Array]) -> Matrix:
@@ -78,7 +80,7 @@ class Guarded:
                 shapes.matrix(self.block.sparsity, (size, x.size), "jacobian_sparsity")
             return self.differences(x, values())
         assert callable(self.block.derivative)
-        returned = self._evaluator.call(None, self.block.derivative, x)
+        returned = self._calls.call(None, self.block.derivative, x)
         return shapes.matrix(returned, (size, x.size), name)
 
 

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import EPSILON, Array, Matrix, clip, largest
-from rsqp._errors import EvaluationError, InputError
-from rsqp._interfaces import DENSE_LIMIT
+from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, Matrix, clip, largest
+from rsqp._base.errors import EvaluationError, InputError
 
 RELATIVE_STEPS = {"2-point": 2.0**-26, "3-point": 2.0**-17, "cs": 1e-30, "coarse": 2.0**-11}
 LADDER = ("2-point", "3-point", "coarse")

@@ -1,27 +1,25 @@
 """The values and derivatives at one point, in the user's units."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import Array, Matrix, dense, lazy, read_only
-from rsqp._errors import EvaluationError
+from rsqp._base.arrays import Array, Matrix, clip, dense, lazy, read_only
+from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
-from rsqp._problem import Factors
-
-if TYPE_CHECKING:
-    from rsqp._model.evaluator import Evaluator
+from rsqp._model.functions import Functions
+from rsqp._model.problem import Factors
 
 
 class Sample:
     """One point in the problem's own units. Each function is called on first use only."""
 
-    def __init__(self, evaluator: "Evaluator", x: Array) -> None:
+    def __init__(self, functions: Functions, x: Array) -> None:
         self.x = read_only(x)
         self.failure: EvaluationError | None = None
-        self._evaluator = evaluator
+        self._functions, self._counts = functions, functions.calls.counts
 
     def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
         if self.failure is not None:
@@ -34,12 +32,12 @@ class Sample:
 
     @lazy
     def objective(self) -> float:
-        return self._evaluator.sign * float(self._once(self._evaluator.objective.values, self.x)[0])
+        return self._functions.sign * float(self._once(self._functions.objective.values, self.x)[0])
 
     @lazy
     def _parts(self) -> list[Array]:
-        self._evaluator.counts["constraints"] += bool(self._evaluator.blocks)
-        return [self._once(block.values, self.x) for block in self._evaluator.blocks]
+        self._counts["constraints"] += bool(self._functions.blocks)
+        return [self._once(block.values, self.x) for block in self._functions.blocks]
 
     @lazy
     def constraints(self) -> Array:
@@ -47,24 +45,30 @@ class Sample:
         return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)]))
 
     @lazy
+    def excess(self) -> Array:
+        """By how much each constraint lies above (positive) or below (negative) its limits."""
+        values = self.constraints
+        return read_only(values - clip(values, *self._functions.constraint_limits))
+
+    @lazy
     def gradient(self) -> Array:
         gradient: Array = self._once(shapes.finite, self._gradient(), "gradient")
         return read_only(gradient)
 
     def _gradient(self) -> Array:
-        self._evaluator.counts["gradient"] += 1
-        sign, derivative = self._evaluator.sign, self._evaluator.objective.derivative
+        self._counts["gradient"] += 1
+        sign, derivative = self._functions.sign, self._functions.objective.derivative
         row = self._once(derivative, self.x, lambda: np.array([sign * self.objective]))
         copy: Array = sign * dense(row)[0]
         return copy
 
     def _jacobian_block(self, i: int) -> Matrix:
-        self._evaluator.counts["jacobian"] += i == 0
-        return self._once(self._evaluator.blocks[i].derivative, self.x, lambda: self._parts[i])
+        self._counts["jacobian"] += i == 0
+        return self._once(self._functions.blocks[i].derivative, self.x, lambda: self._parts[i])
 
     @lazy
     def jacobian(self) -> Matrix:
-        count = len(self._evaluator.blocks)
+        count = len(self._functions.blocks)
         parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
         if count == 1:
             stacked = parts[0]
@@ -78,8 +82,15 @@ class Sample:
 
     @lazy
     def factors(self) -> Factors:
-        factors: Factors = self._once(self._evaluator.factors, self)
+        factors: Factors = self._once(self._functions.factors, self.x, self.constraints.size)
         return factors
+
+    def forget_differences(self) -> None:
+        """Have the derivatives that came from finite differences computed again."""
+        if self._functions.objective.differences:
+            self.__dict__.pop("gradient", None)
+        if any(block.differences for block in self._functions.blocks):
+            self.__dict__.pop("jacobian", None)
 
     def lagrangian_gradient(self, weights: Array) -> Array:
         """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
@@ -87,7 +98,7 @@ class Sample:
             total: Array = self.gradient + weights @ self.jacobian
             return total
         total, first = self._gradient(), 0
-        for i in range(len(self._evaluator.blocks)):
+        for i in range(len(self._functions.blocks)):
             block = self._jacobian_block(i)
             total += block.T @ weights[first : first + block.shape[0]]
             first += block.shape[0]

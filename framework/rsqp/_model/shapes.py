@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._arrays import Array, Matrix, is_finite
-from rsqp._errors import EvaluationError, InputError
-from rsqp._problem import broadcast
+from rsqp._base.arrays import Array, Matrix, is_finite
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._model.problem import broadcast
 
 
 def _numeric(returned: Any, name: str) -> Array:

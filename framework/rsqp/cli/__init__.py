@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from rsqp import __version__
-from rsqp._errors import InputError
-from rsqp._registry import installed
+from rsqp._base.errors import InputError
+from rsqp._config.registry import installed
 from rsqp.cli import _ampl, _compare, _list, _solve
 
 __all__ = ["main"]

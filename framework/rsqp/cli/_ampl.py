@@ -6,11 +6,11 @@ import os
 import shlex
 from pathlib import Path
 
-from rsqp._config import Config
-from rsqp._errors import InputError
-from rsqp._files import parse_value, write_atomically
-from rsqp._log import Log
-from rsqp._solve import solve
+from rsqp._base.errors import InputError
+from rsqp._base.files import parse_value, write_atomically
+from rsqp._config.config import Config
+from rsqp._run.log import Log
+from rsqp._run.solve import solve
 
 # AMPL's ranges of solve_result_num; all else is a failure.
 _CODES = {"solved": 0, "infeasible": 200, "unbounded": 300, "iteration_limit": 400}

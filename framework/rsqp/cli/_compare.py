@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from rsqp._errors import InputError
+from rsqp._base.errors import InputError
 
 
 def add_commands(commands: Any) -> None:

@@ -7,18 +7,19 @@ from typing import Any
 
 import attrs
 
-from rsqp._errors import InputError, suggestion
-from rsqp._interfaces import KINDS
-from rsqp._options import canonical_key
-from rsqp._registry import OTHER_KINDS, installed
-from rsqp._settings import Settings
+from rsqp._base.errors import InputError, suggestion
+from rsqp._base.options import canonical_key
+from rsqp._config.registry import BUILT_IN, OTHER_KINDS, installed
+from rsqp._config.settings import Settings
+from rsqp._strategy.kinds import KINDS
+from rsqp.cli._reference import strategy_reference
 
 LISTS = (*KINDS, *OTHER_KINDS)
 
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("list", help="list strategies, presets, problems and peers")
-    choices = f"{', '.join(LISTS)}, or options for the whole reference"
+    choices = f"{', '.join(LISTS)}, options for every option, or reference for rsqp.strategy"
     parser.add_argument("kind", metavar="KIND", nargs="?", help=choices)
     parser.set_defaults(run=_list)
 
@@ -60,22 +61,25 @@ def options_reference() -> str:
     return "\n".join(lines)
 
 
+PAGES = {"options": options_reference, "reference": strategy_reference}
+
+
 def _list(options: argparse.Namespace) -> int:
     kinds = LISTS
     if options.kind is not None:
         asked = canonical_key(options.kind)
-        if asked == "options":
-            print(options_reference(), end="")
+        if asked in PAGES:
+            print(PAGES[asked](), end="")
             return 0
         kinds = tuple(kind for kind in LISTS if asked in (kind, kind + "s"))
         if not kinds:
             raise InputError(
-                f"unknown kind '{options.kind}'. {suggestion(asked, [*LISTS, 'options'])}"
+                f"unknown kind '{options.kind}'. {suggestion(asked, [*LISTS, *PAGES])}"
             )
     for kind in kinds:
         print(kind)
         for name, plugin, value in installed().offers(kind):
-            origin = "" if plugin in ("rsqp_strategies", "rsqp_problems") else f" [{plugin}]"
+            origin = "" if plugin in BUILT_IN else f" [{plugin}]"
             print(f"  {name:<24} {_summary(value)}{origin}".rstrip())
             if options.kind is not None and kind in KINDS:
                 for key, default, _, doc in _options(value):

@@ -9,15 +9,18 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from rsqp._check import check_derivatives
-from rsqp._config import Config, read_config
-from rsqp._errors import EvaluationError, InputError
-from rsqp._files import parse_value, read_toml, table
-from rsqp._loading import load_problem
-from rsqp._log import Log
-from rsqp._solve import solve
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.files import parse_value, read_toml, table
+from rsqp._config.candidates import Source
+from rsqp._config.config import Config, wrap
+from rsqp._config.presets import read_config
+from rsqp._config.registry import installed
+from rsqp._model.check import check_derivatives
+from rsqp._run.log import Log
+from rsqp._run.solve import solve
+from rsqp.frontends._loading import load_problem
 
-_PROBLEM = "arrow:n=1000, cutest:HS71, model.py:name or model.nl"
+_PROBLEM = "arrow:n=1000, cutest:HS71, model.py:name or model.nl[.gz]"
 
 
 def add_commands(commands: Any) -> None:
@@ -56,7 +59,7 @@ def _config(options: argparse.Namespace) -> Config:
         if preset := override.pop("preset", None):
             Config({"preset": preset})  # so that a wrong name is not blamed on the file
             keys["preset"] = preset
-    config = read_config(keys, where, base)
+    config = wrap(read_config(keys, Source(where, base, installed())))
     for override in overrides:
         config = config.updated(override)
     return config

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from rsqp._arrays import Array
+from rsqp._base.arrays import Array
 from rsqp.compare._measure import Row
 
 COSTS = {

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
-from rsqp._errors import InputError, import_extra
+from rsqp._base.errors import InputError, import_extra
 from rsqp.compare._isolation import Worker
 from rsqp.compare._measure import Row, new_row
 from rsqp.compare._study import Run

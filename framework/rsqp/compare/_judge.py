@@ -1,5 +1,6 @@
 """The judge: decides from the problem alone whether a point is a solution."""
 
+import functools
 import math
 from typing import Any
 
@@ -9,15 +10,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rsqp._arrays import Array, Matrix, clip, largest, row_sizes
-from rsqp._errors import EvaluationError
+from rsqp._base.arrays import Array, Matrix, clip, dense, largest, row_sizes, scaled_matrix
+from rsqp._base.errors import EvaluationError
 from rsqp._model.evaluator import Evaluator
+from rsqp._model.problem import Problem
 from rsqp._model.sample import Sample
-from rsqp._problem import Problem
 
 FEASIBILITY, OPTIMALITY, OBJECTIVE = 1e-6, 1e-4, 1e-6
 LINEAR_PROGRAM_SIZE = 3000  # variables and multipliers
 DENSE_SIZE = 4_000_000
+SMALL_SIZE = 10_000  # entries, below which sparse storage only costs time
 
 
 @attrs.frozen
@@ -76,19 +78,22 @@ class _Stationarity:
     def __init__(self, evaluator: Evaluator, sample: Sample) -> None:
         size = sample.x.size
         self._gradient = sample.gradient / max(1.0, largest(sample.gradient))
-        rows = sparse.vstack(
-            [sparse.eye_array(size), sparse.csr_array(sample.jacobian)], format="csr"
-        )
+        if size * (size + sample.constraints.size) <= SMALL_SIZE:
+            stack: Any = np.concatenate
+            rows = stack([np.eye(size), dense(sample.jacobian)])
+        else:
+            stack = functools.partial(sparse.vstack, format="csr")
+            rows = stack([sparse.eye_array(size), sparse.csr_array(sample.jacobian)])
         sizes = row_sizes(rows)
         sizes[sizes == 0] = 1.0
-        rows = sparse.csr_array(sparse.diags_array(1 / sizes) @ rows)
+        rows = scaled_matrix(rows, 1 / sizes)
         lower, upper = map(
             np.append, (evaluator.lower, evaluator.upper), evaluator.constraint_limits
         )
         values, equal = np.append(sample.x, sample.constraints), lower == upper
         low, high = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
         self._equalities = rows[equal]
-        self._normals = sparse.vstack([-rows[low], rows[high]], format="csr")
+        self._normals = stack([-rows[low], rows[high]])
         slacks = ((values - lower) / sizes)[low], ((upper - values) / sizes)[high]
         self._slacks = np.maximum(0.0, np.concatenate(slacks))
 
@@ -121,7 +126,7 @@ class _Stationarity:
             if found <= OPTIMALITY / 100 or not new.size or columns.size > 10 * DENSE_SIZE:
                 break
             chosen = np.append(chosen, new)
-            columns = np.column_stack([columns, fit(self._normals[new].toarray().T)[1]])
+            columns = np.column_stack([columns, fit(dense(self._normals[new]).T)[1]])
             system = np.vstack([columns, np.diag(self._slacks[chosen])])
             triangle: Any = np.linalg.qr(
                 np.column_stack([system, np.append(-base, 0 * chosen)]), mode="r"
@@ -142,7 +147,7 @@ class _Stationarity:
         from scipy.optimize import linprog
 
         count, size = self._equalities.shape
-        spanning = sparse.vstack([self._equalities, self._normals]).T
+        spanning = sparse.vstack([*map(sparse.csr_array, (self._equalities, self._normals))]).T
         products = sparse.diags_array(np.append(np.zeros(count), self._slacks))
         rows = sparse.vstack([spanning, -spanning, products])
         answer = linprog(
@@ -161,7 +166,7 @@ def _fitter(equalities: Matrix) -> Any:
     """A function from v to the λ that minimises ‖v + Eᵀλ‖, and to v + Eᵀλ."""
     count, size = equalities.shape
     if count * size <= DENSE_SIZE // 10:
-        inverse = np.linalg.pinv(equalities.toarray().T, rcond=1e-14)
+        inverse = np.linalg.pinv(dense(equalities).T, rcond=1e-14)
         return lambda v: (free := -inverse @ v, v + equalities.T @ free)
     # The small second block keeps the system regular when rows are dependent.
     blocks = [

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import pickle
 import platform
 import time
 import zlib
@@ -15,18 +16,18 @@ import attrs
 import numpy as np
 import psutil
 
-from rsqp._arrays import Array
-from rsqp._config import Config
-from rsqp._errors import Halt, InputError
-from rsqp._files import plain
-from rsqp._hooks import Iteration
-from rsqp._loading import find_problem
-from rsqp._problem import Problem
-from rsqp._registry import installed
-from rsqp._solve import solve
+from rsqp._base.arrays import Array
+from rsqp._base.errors import Halt, InputError
+from rsqp._base.files import plain
+from rsqp._config.config import Config
+from rsqp._config.hooks import Iteration
+from rsqp._config.registry import installed
+from rsqp._model.problem import Problem
+from rsqp._run.solve import solve
 from rsqp.compare._judge import judge
 from rsqp.compare._problem_sets import file_digest
 from rsqp.compare._study import Run, Variant
+from rsqp.frontends._loading import find_problem
 from rsqp.peer import Task
 
 ROW_VERSION = 1
@@ -129,8 +130,15 @@ def _problem(run: Run) -> Problem:
     return attrs.evolve(problem, x0=problem.x0 + shift)
 
 
+@functools.lru_cache(maxsize=1000)
+def _config(pickled: bytes, limit: float) -> Config:
+    """Reading a whole config takes as long as a small solve, so a worker keeps each variant's."""
+    keys = pickle.loads(pickled).config
+    return Config({**keys, "max_time": min(limit, keys["max_time"])})
+
+
 def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
-    config = Config({**variant.config, "max_time": min(limit, variant.config["max_time"])})
+    config = _config(pickle.dumps(variant), limit)
     history: list[tuple[int, float]] = []
 
     def record(iteration: Iteration) -> None:
@@ -153,12 +161,24 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     }
 
 
+class _TimedTask(Task):
+    def __init__(self, problem: Problem, time_limit: float) -> None:
+        self._started = time.perf_counter()
+        super().__init__(problem, time_limit)
+        self._evaluator.calls.deadline = self._started + time_limit
+
+    def costs(self) -> Row:
+        calls, seconds = self._evaluator.calls, time.perf_counter() - self._started
+        return _counts(calls.counts) | {
+            "seconds": seconds - self._unclocked,
+            "model_seconds": calls.seconds,
+        }
+
+
 def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
     assert variant.peer is not None
-    peer, started = installed().find("peer", variant.peer)(**variant.config), time.perf_counter()
-    task = Task(problem, limit)
-    evaluator = task._evaluator
-    evaluator.deadline = started + limit
+    peer = installed().find("peer", variant.peer)(**variant.config)
+    task = _TimedTask(problem, limit)
     try:
         answer = peer.solve(task)
         status = "solved" if answer.success else "failed"
@@ -167,11 +187,7 @@ def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
         row["iterations"] = int(answer.iterations)
     except Halt as halt:
         x, row = task.x0, {"status": halt.status}
-    seconds = time.perf_counter() - started - task._unclocked
-    return x, row | _counts(evaluator.counts) | {
-        "seconds": seconds,
-        "model_seconds": evaluator.seconds,
-    }
+    return x, row | task.costs()
 
 
 def _counts(counts: Any) -> Row:

@@ -8,10 +8,10 @@ from typing import Any
 
 import attrs
 
-from rsqp._errors import InputError, suggestion
-from rsqp._files import is_reference, split_reference, table
-from rsqp._loading import find_problem
-from rsqp._registry import installed
+from rsqp._base.errors import InputError, suggestion
+from rsqp._base.files import is_nl, is_reference, split_reference, table
+from rsqp._config.registry import installed
+from rsqp.frontends._loading import find_problem
 
 
 @attrs.frozen
@@ -22,7 +22,7 @@ class Case:
 
 
 def file_digest(spec: str, base: Path) -> str:
-    if not is_reference(spec) and not spec.lower().endswith(".nl"):
+    if not is_reference(spec) and not is_nl(spec):
         return ""
     path = split_reference(spec, base)[0] if is_reference(spec) else base / spec
     try:

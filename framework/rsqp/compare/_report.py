@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import Template
 
-from rsqp._errors import missing_extra
-from rsqp._files import write_atomically
+from rsqp._base.errors import missing_extra
+from rsqp._base.files import write_atomically
 from rsqp.compare import _tables as tables
 from rsqp.compare._analysis import Analysis
 from rsqp.compare._formats import Table, as_csv, as_html, as_latex, as_markdown

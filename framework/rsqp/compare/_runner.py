@@ -9,12 +9,12 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
-from rsqp._errors import InputError
+from rsqp._base.errors import InputError
 from rsqp.compare._executors import locally, on_dask
 from rsqp.compare._measure import Row
 from rsqp.compare._report import write_report
 from rsqp.compare._store import Store, append, locked
-from rsqp.compare._study import Study
+from rsqp.compare._study import Study, runs_of
 
 
 def run(
@@ -34,7 +34,7 @@ def run(
     study, folder = study if isinstance(study, Study) else Study(study), Path(out)
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, found {jobs}")
-    runs = {run.key: run for run in study._runs}
+    runs = {run.key: run for run in runs_of(study)}
     places = {key: place for place, key in enumerate(runs)}
     with locked(folder):
         store = Store(folder)
@@ -44,7 +44,7 @@ def run(
         _refuse_stale([row for row in rows if row["key"] not in runs], folder)
         done = {row["key"] for row in rows}
         missing = [run for key, run in runs.items() if key not in done]
-        jobs = jobs or max(1, _cores() // study._runs[0].conditions.threads)
+        jobs = jobs or max(1, _cores() // runs_of(study)[0].conditions.threads)
         results = on_dask(missing, scheduler) if scheduler else locally(missing, jobs)
         bar = tqdm(
             total=len(runs), initial=len(done), unit="run", disable=None if progress else True

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from rsqp._errors import InputError
-from rsqp._files import check_version, write_atomically
+from rsqp._base.errors import InputError
+from rsqp._base.files import check_version, write_atomically
 from rsqp.compare._measure import ROW_VERSION, Row
 
 

@@ -13,12 +13,16 @@ from typing import Any, TypeVar
 import attrs
 
 import rsqp
-from rsqp._config import Config, overlay, read_config, wrap
-from rsqp._errors import InputError, missing_extra, suggestion
-from rsqp._files import check_version, plain, read_toml, table
-from rsqp._interfaces import KINDS, Structure
-from rsqp._options import build, canonical, option, option_names, option_values
-from rsqp._registry import installed
+from rsqp._base.errors import InputError, missing_extra, suggestion
+from rsqp._base.files import check_version, plain, read_toml, table
+from rsqp._base.options import build, canonical, option, option_names, option_values
+from rsqp._config.candidates import Source
+from rsqp._config.config import parse, wrap
+from rsqp._config.plan import make_plan
+from rsqp._config.presets import overlay, read_config
+from rsqp._config.registry import installed
+from rsqp._strategy.base import Structure
+from rsqp._strategy.kinds import KINDS
 from rsqp.compare._problem_sets import Case, file_digest, read_cases
 
 STUDY_VERSION = 1
@@ -115,7 +119,7 @@ class Study:
 
     def _own_variants(self, keys: Mapping[str, Any]) -> list[Variant]:
         shared = table(keys.get("solver", {}), f"{self._where}solver.")
-        config = read_config(shared, f"{self._where}solver.", self._base)
+        config = read_config(shared, Source(f"{self._where}solver.", self._base, installed()))
         axes = self._section("grid", _axes, keys.get("grid", {}))
         named = keys.get("variants", {})
         table(named, f"{self._where}variants.")
@@ -129,7 +133,7 @@ class Study:
             variants.append(self._variant(name, shared, overrides, "grid.", choices))
         for name, overrides in named.items():
             variants.append(self._variant(str(name), shared, overrides, f"variants.{name}.", {}))
-        return variants or [self._variant(config.to_dict()["preset"], shared, {}, "solver.", {})]
+        return variants or [self._variant(config.preset, shared, {}, "solver.", {})]
 
     def _variant(
         self,
@@ -143,24 +147,24 @@ class Study:
         overrides = table(given, where)
         if "preset" in overrides:  # it goes beneath what the variants share
             shared = {**shared, "preset": overrides.pop("preset")}
-        parsed = overlay(
-            read_config(shared, where, self._base)._parsed,
-            overrides,
-            where,
-            self._base,
-            installed(),
+        source = Source(where, self._base, installed())
+        parsed = overlay(read_config(shared, source), overrides, source)
+        config, every = (
+            wrap(parsed).to_dict(),
+            [c for own in parsed.candidates.values() for c in own],
         )
-        config = wrap(parsed).to_dict()
         try:
-            Config(config)._parsed.resolve(_ANY_PROBLEM)
+            if any(":" in candidate.origin for candidate in every):
+                raise InputError("A study takes installed strategies, or file.py:Class.")
+            make_plan(parse(config), _ANY_PROBLEM)
         except InputError as error:
-            advice = " A study takes installed strategies, or file.py:Class." * (
-                "unknown" in str(error)
-            )
-            raise InputError(f"{self._where}variant '{name}': {error}{advice}") from None
-        names = [c.name for candidates in parsed.candidates.values() for c in candidates]
-        digests = tuple(filter(None, (file_digest(name, self._base) for name in names)))
+            raise InputError(f"{self._where}variant '{name}': {error}") from None
+        digests = tuple(filter(None, (file_digest(c.name, self._base) for c in every)))
         return Variant(name, config, None, choices, digests)
+
+
+def runs_of(study: Study) -> list[Run]:
+    return study._runs
 
 
 def _axes(grid: Any, prefix: str = "") -> dict[str, list[Any]]:

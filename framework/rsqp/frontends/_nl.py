@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsqp._errors import InputError
-from rsqp._files import read_text
-from rsqp._problem import Problem
+from rsqp._base.errors import InputError
+from rsqp._base.files import decoded, read_bytes, read_text
+from rsqp._model.problem import Problem
 from rsqp.frontends.casadi import casadi, from_nlp
 
 _UNARY = {13: "floor", 14: "ceil", 15: "fabs", 34: "logic_not", 37: "tanh", 38: "tan", 39: "sqrt"}
@@ -44,11 +44,12 @@ _OPERATORS: dict[int, tuple[int | None, Any]] = {  # by code: the operands, None
 
 def read_nl(path: Path, **fields: Any) -> Problem:
     """Rows take their names from a .row file beside it, if there is one."""
-    if path.is_file() and path.read_bytes().startswith(b"b"):
+    data = read_bytes(path)
+    if data.startswith(b"b"):
         raise InputError(f"{path}: a binary .nl file. Write it as text (in AMPL: write gNAME).")
-    names = path.with_suffix(".row")
+    names = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix(".row")
     return parse_nl(
-        read_text(path),
+        decoded(data, path),
         str(path),
         read_text(names).splitlines() if names.is_file() else [],
         **fields,

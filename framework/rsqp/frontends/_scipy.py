@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rsqp._config import Config
-from rsqp._errors import EvaluationError, InputError
-from rsqp._files import table
-from rsqp._hooks import Iteration
-from rsqp._log import Log
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.files import table
+from rsqp._config.config import Config
+from rsqp._config.hooks import Iteration
+from rsqp._config.settings import Settings
 from rsqp._model.blocks import Stack
-from rsqp._problem import Function, Problem
-from rsqp._result import Result
-from rsqp._settings import Settings
-from rsqp._solve import solve
+from rsqp._model.problem import Function, Problem
+from rsqp._run.log import Log
+from rsqp._run.result import Result, final_state
+from rsqp._run.solve import solve
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -146,7 +146,7 @@ def _optimize_result(result: Result) -> "OptimizeResult":
     with contextlib.suppress(InputError, EvaluationError):
         found = result.multipliers
         multipliers = {"multipliers": found.constraints, "bound_multipliers": found.bounds}
-        gradient = result._iterate("gradient").point._sample.gradient.copy()
+        gradient = final_state(result, "gradient").point.sample.gradient.copy()
     return OptimizeResult(
         x=result.x,
         fun=result.fun,

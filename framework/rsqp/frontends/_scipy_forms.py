@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from rsqp._arrays import Array, Matrix
-from rsqp._errors import InputError, suggestion
+from rsqp._base.arrays import Array, Matrix
+from rsqp._base.errors import InputError, suggestion
 from rsqp._model import shapes
-from rsqp._model.blocks import Block, Stack
-from rsqp._problem import Function, Problem, check_derivative, numbers
+from rsqp._model.blocks import Block
+from rsqp._model.problem import Function, Problem, check_derivative, numbers
 
 _DICT_KEYS = ("type", "fun", "jac", "args")
 _Curvature = Callable[[Array, Array], Matrix] | None
@@ -143,15 +143,14 @@ def with_hessian(
     curvatures = [curvature for _, curvature in constraints if curvature is not None]
     if not (callable(hess) or callable(hessp)) or len(curvatures) < len(constraints):
         return problem
-    sizes = problem.constraints.sizes if isinstance(problem.constraints, Stack) else []
     shape = problem.x0.size, problem.x0.size
     last: dict[bytes, list[Matrix]] = {}  # the terms at the latest point
 
-    def product(x: Array, weights: Array, vector: Array) -> Array:
-        key = x.tobytes() + weights.tobytes()
+    def product(x: Array, weights: list[Array], vector: Array) -> Array:
+        key = b"".join(part.tobytes() for part in (x, *weights))
         if key not in last:
             last.clear()
-            parts = zip(curvatures, np.split(weights, np.cumsum(sizes, dtype=int)), strict=False)
+            parts = zip(curvatures, weights, strict=False)
             terms = [curvature(x.copy(), part) for curvature, part in parts]
             terms += [hess(x.copy())] if callable(hess) else []
             last[key] = [shapes.matrix(term, shape, "hessian") for term in terms]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import Array, Matrix, lazy
-from rsqp._errors import EvaluationError, InputError, import_extra, suggestion
-from rsqp._problem import Problem, broadcast
+from rsqp._base.arrays import Array, Matrix, lazy
+from rsqp._base.errors import EvaluationError, InputError, import_extra, suggestion
+from rsqp._model.problem import Problem, broadcast
 
 __all__ = ["from_nlp", "from_opti"]
 

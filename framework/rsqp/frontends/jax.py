@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._arrays import Array, Matrix
-from rsqp._errors import import_extra
-from rsqp._problem import Function, Problem
+from rsqp._base.arrays import Array, Matrix
+from rsqp._base.errors import import_extra
+from rsqp._model.problem import Function, Problem
 
 __all__ = ["from_jax"]
 

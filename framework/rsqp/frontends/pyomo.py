@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import rsqp
-from rsqp._errors import InputError, import_extra
-from rsqp._result import Result
+from rsqp._base.errors import InputError, import_extra
+from rsqp._run.result import Result
 
 __all__ = ["PyomoSolver"]
 

@@ -13,7 +13,7 @@ def convex(matrix: Array, iterate: Iterate, floor: float) -> Array:
     """The matrix with its eigenvalues flipped and floored where they need it."""
     if _exceeds(matrix, floor):
         return matrix
-    return _repaired(matrix, *_frame(iterate), floor)
+    return _repaired(matrix, *iterate.frame(iterate.active.rows), floor)
 
 
 def convex_if_above(matrix: Array, least: Array, iterate: Iterate) -> Array | None:
@@ -23,7 +23,7 @@ def convex_if_above(matrix: Array, least: Array, iterate: Iterate) -> Array | No
     surplus = matrix - least
     if _exceeds(surplus, 0.0):
         return matrix
-    frame, held = _frame(iterate)
+    frame, held = iterate.frame(iterate.active.rows)
     if held and _exceeds(frame[held:] @ surplus @ frame[held:].T, 0.0):
         return _repaired(matrix, frame, held, 1e-8)
     return None
@@ -34,17 +34,6 @@ def _exceeds(matrix: Array, floor: float) -> bool:
     shifted = matrix.copy()
     shifted.ravel()[:: len(matrix) + 1] -= floor
     return not matrix.size or not lapack.dpotrf(shifted)[1]
-
-
-def _frame(iterate: Iterate) -> tuple[Array, int]:
-    """Orthonormal rows, and how many of the first ones span the active constraints' normals."""
-    if not iterate.active.rows.size:
-        return np.eye(iterate.basis.dimension), 0
-    rows = iterate.reduced_rows(iterate.active.rows)
-    _, values, frame, _ = lapack.dgesdd(
-        rows / np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
-    )
-    return frame, int(np.count_nonzero(values > 1e-8))
 
 
 def _repaired(matrix: Array, frame: Array, held: int, floor: float) -> Array:

@@ -69,7 +69,12 @@ def wait_for(condition):
 
 def compare(study, out, *more):
     command = [sys.executable, "-m", "rsqp", "compare", study, "--out", out, *more]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    # A child inherits an ignored SIGINT, as in a background job, but not a handled one.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_whatever_goes_wrong_becomes_a_row(tmp_path):

@@ -1,0 +1,1 @@
+"""Arrays, errors, files and option fields. It knows nothing of optimization."""

@@ -1,0 +1,99 @@
+"""Array types, and small helpers that the whole framework shares."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import blas
+
+Array: TypeAlias = NDArray[Any]  # a NumPy array
+Matrix: TypeAlias = Any  # a dense array, or a SciPy CSR array
+EPSILON = float(np.finfo(float).eps)
+DENSE_LIMIT = 100_000_000  # entries in any one dense matrix: 800 MB
+
+T = TypeVar("T")
+
+
+# On a small problem NumPy's own overhead is most of the time. Hence these helpers, and
+# `a.dot(b)` for `a @ b` in the code that runs in every iteration.
+
+
+def largest(values: Array) -> float:
+    """The infinity norm: zero for an empty array, and NaN if there is one."""
+    sizes = abs(values)
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm."""
+    return math.sqrt(vector.dot(vector))
+
+
+def total(vector: Array) -> float:
+    """The 1-norm."""
+    # BLAS adds a long vector in an order that depends on its address, so runs would not repeat.
+    return float(blas.dasum(vector) if 0 < vector.size < 32 else abs(vector).sum())
+
+
+def is_finite(values: Array) -> bool:
+    """Whether an array of floats holds no NaN and no infinity."""
+    return not values.size or bool(blas.dasum(values.ravel("K")) < math.inf)
+
+
+def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    """`np.clip`, without its overhead on short arrays."""
+    clipped: Array = np.minimum(np.maximum(values, lower), upper)
+    return clipped
+
+
+def dense(matrix: Matrix) -> Array:
+    array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return array
+
+
+def row_sizes(matrix: Matrix, floor: float = 0.0) -> Array:
+    """The largest magnitude in each row, or `floor` if that is larger."""
+    sizes: Array
+    if isinstance(matrix, np.ndarray):
+        sizes = np.maximum.reduce(abs(matrix), 1, initial=floor)
+    else:
+        sizes = np.full(matrix.shape[0], floor, dtype=float)
+        rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
+        np.maximum.at(sizes, rows, np.abs(matrix.data))
+    return sizes
+
+
+def scaled_matrix(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
+    """The matrix with each row and each column multiplied by its factor. None stands for ones."""
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix if columns is None else matrix * columns
+        return matrix if rows is None else matrix * rows[:, None]
+    data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
+    data = data if rows is None else data * np.repeat(rows, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+class lazy(Generic[T]):
+    """Makes a method an attribute that is computed on first use. The class must not have slots.
+
+    It is `functools.cached_property` without the class-wide lock that this takes in Python 3.11.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self._name = compute.__name__
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: Any = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._name] = self._compute(instance)
+        return value

@@ -1,0 +1,1 @@
+"""From plugins and config files to the strategies of one run."""

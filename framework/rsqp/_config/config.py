@@ -1,0 +1,75 @@
+"""A solver's configuration: a preset, and what overrides it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from rsqp._base.errors import InputError
+from rsqp._base.files import read_toml
+from rsqp._base.options import canonical, option_values
+from rsqp._config.candidates import Candidate, Source
+from rsqp._config.presets import Parsed, overlay, preset, read_config
+from rsqp._config.registry import installed
+from rsqp._strategy.kinds import KINDS
+
+ConfigSource: TypeAlias = "Config | str | os.PathLike[str] | Mapping[str, Any] | None"
+
+
+class Config:
+    """A checked configuration. It is immutable, so solves and threads can share one.
+
+    `source` is a preset's name, the path of a TOML file, a mapping, or None for `default`.
+    """
+
+    def __init__(self, source: ConfigSource = None) -> None:
+        self._parsed = parse(source)
+
+    def updated(self, overrides: Mapping[str, Any]) -> "Config":
+        """A copy with some keys changed, as in `{"globalization.name": "armijo"}`."""
+        return wrap(overlay(self._parsed, overrides, Source("", Path(), installed())))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key and option, in a form that `Config` reads back."""
+        keys = self._parsed.header()
+        for kind in KINDS:
+            first, *others = candidates = self._parsed.candidates[kind]
+            alone = _listed(first) if _changed(first.condition) else first.entry()
+            keys[kind] = [_listed(c) for c in candidates] if others else alone
+        return keys | ({"options_set": list(self._parsed.loose)} if self._parsed.loose else {})
+
+    def __repr__(self) -> str:
+        return f"Config({self.to_dict()})"
+
+
+def _listed(candidate: Candidate) -> dict[str, Any]:
+    return candidate.table | ({"when": when} if (when := _changed(candidate.condition)) else {})
+
+
+def _changed(instance: Any) -> dict[str, Any]:
+    defaults = option_values(type(instance)())
+    return {key: value for key, value in option_values(instance).items() if value != defaults[key]}
+
+
+def wrap(parsed: Parsed) -> Config:
+    source: Any = parsed
+    return Config(source)
+
+
+def parse(source: "ConfigSource | Parsed") -> Parsed:
+    if isinstance(source, Parsed):
+        return source
+    if isinstance(source, Config):
+        return source._parsed
+    if source is None or isinstance(source, Mapping):
+        return read_config(source or {}, Source("", Path(), installed()))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A config is a preset's name, a path or a mapping, found {source!r:.80}")
+    if isinstance(source, str) and not source.lower().endswith(".toml"):
+        try:
+            return preset(canonical(source), installed())
+        except InputError:
+            if not os.path.isfile(source):
+                raise
+    path = Path(source)
+    return read_config(read_toml(path), Source(f"{path}: ", path.parent, installed()))

@@ -1,0 +1,109 @@
+"""Presets, and the laying of a config's keys over one."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from rsqp._base.errors import InputError, suggestion
+from rsqp._base.files import check_version, read_toml, table
+from rsqp._base.options import build, canonical, option_names, option_values
+from rsqp._config.candidates import Candidates, Reader, Source
+from rsqp._config.registry import BUILT_IN, Registry
+from rsqp._config.settings import Settings
+from rsqp._strategy.kinds import KINDS
+
+CONFIG_VERSION = 1
+# What a preset that stands alone means if it leaves out these three kinds.
+IMPLIED = {"step": "reduced-qp", "restoration": "least-squares", "scaling": "automatic"}
+_KNOWN = (*KINDS, *option_names(Settings))
+
+
+@attrs.frozen(eq=False)
+class Parsed:
+    preset: str = ""
+    given: Mapping[str, Any] = attrs.field(factory=dict)  # the settings as they were written
+    settings: Settings = attrs.field(factory=Settings)
+    candidates: Mapping[str, Candidates] = attrs.field(factory=dict)
+    loose: tuple[str, ...] = ()  # each 'kind.option' that was set without a strategy's name
+    restoring: Candidates = ()  # what `restoration = true` means under this preset
+
+    def header(self) -> dict[str, Any]:
+        return {"version": CONFIG_VERSION, "preset": self.preset, **option_values(self.settings)}
+
+
+def read_config(data: Any, source: Source) -> Parsed:
+    keys = table(data, source.where)
+    parent = Parsed() if "preset" in keys else preset("default", source.registry)
+    return overlay(parent, keys, source) if keys else parent
+
+
+@functools.cache
+def preset(name: str, registry: Registry, trail: tuple[str, ...] = ()) -> Parsed:
+    plugin, data = registry.locate("preset", name)
+    if name in trail:
+        raise InputError(f"the preset '{name}' is built on itself")
+    source = Source(f"preset '{name}': ", Path(), registry, plugin)
+    if not isinstance(data, Mapping):
+        source, data = attrs.evolve(source, base=Path(data).parent), read_toml(Path(data))
+    keys = table(data, source.where)
+    if "preset" in keys or not KINDS.keys() - IMPLIED.keys() <= keys.keys():
+        parent = preset(canonical(str(keys.pop("preset", "default"))), registry, (*trail, name))
+    else:
+        parent = _with_switch(overlay(Parsed(), IMPLIED, attrs.evolve(source, home=BUILT_IN[0])))
+    parsed = attrs.evolve(overlay(parent, keys, source), preset=name)
+    is_named = isinstance(keys.get("restoration"), str)
+    return _with_switch(parsed) if plugin in BUILT_IN and is_named else parsed
+
+
+def _with_switch(parsed: Parsed) -> Parsed:
+    """Make its restoration the one that `true` stands for."""
+    restoring = tuple(attrs.evolve(c, switch=True) for c in parsed.candidates["restoration"])
+    candidates = {**parsed.candidates, "restoration": restoring}
+    return attrs.evolve(parsed, candidates=candidates, restoring=restoring)
+
+
+def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
+    """`parent` with the keys of `data` on top. A `preset` among them replaces `parent`."""
+    where, keys = source.where, table(data, source.where)
+    check_version(keys.pop("version", CONFIG_VERSION), CONFIG_VERSION, where)
+    if "preset" in keys:
+        parent = _named_preset(keys.pop("preset"), source)
+    keys.pop("unused", None)  # a resolved config's report, which sets nothing
+    kept = keys.pop("options_set", [])
+    if not isinstance(kept, list | tuple):
+        raise InputError(f"{where}options_set: expected a list, found {kept!r}")
+    candidates, given, loose = dict(parent.candidates), dict(parent.given), list(parent.loose)
+    for key, value in keys.items():
+        if key not in _KNOWN:
+            raise InputError(f"{where}{key}: unknown key. {suggestion(key, ['preset', *_KNOWN])}")
+        if key not in KINDS:
+            given[key] = value
+            continue
+        reader = Reader(key, source)
+        if key == "restoration" and (switch := str(value).lower()) in ("true", "false"):
+            candidates[key] = parent.restoring if switch == "true" else _no_restoration(source)
+        else:
+            candidates[key] = reader.read(value, candidates.get(key, ()))
+        if reader.loose is None:
+            loose = [entry for entry in loose if not entry.startswith(f"{key}.")]
+        loose += [f"{key}.{name}" for name in reader.loose or ()]
+    settings = build(Settings, given, where) if keys.keys() - KINDS.keys() else parent.settings
+    every = tuple(dict.fromkeys([*loose, *map(str, kept)]))
+    return attrs.evolve(parent, given=given, settings=settings, candidates=candidates, loose=every)
+
+
+def _no_restoration(source: Source) -> Candidates:
+    (none,) = Reader("restoration", attrs.evolve(source, home=BUILT_IN[0])).read("none", ())
+    return (attrs.evolve(none, switch=False),)
+
+
+def _named_preset(name: Any, source: Source) -> Parsed:
+    try:
+        if not isinstance(name, str):
+            raise InputError(f"expected a name, found {name!r}")
+        return preset(canonical(name), source.registry)
+    except InputError as error:
+        raise InputError(f"{source.where}preset: {error}") from None

@@ -1,0 +1,43 @@
+"""The one place that calls a user's functions: it copies, counts, and holds the limits."""
+
+import contextvars
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from rsqp._base.arrays import Array
+from rsqp._base.errors import Halt
+from rsqp._model.problem import Function
+
+COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
+
+
+class Calls:
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(COUNTERS, 0)
+        self.seconds = 0.0
+        self.max_evaluations = self.deadline = math.inf
+        self.host = contextvars.copy_context()  # holds the caller's np.errstate
+
+    def check_time(self) -> float:
+        """The seconds that are left, if any are."""
+        if (left := self.deadline - time.perf_counter()) < 0:
+            raise Halt("time_limit", "The time limit was reached. Raise max_time to go on.")
+        return left
+
+    def call(self, counter: str | None, function: Function, x: Array, *more: Array) -> Any:
+        started = time.perf_counter()
+        if started > self.deadline:
+            self.check_time()
+        if counter == "objective" and self.counts[counter] >= self.max_evaluations:
+            raise Halt(
+                "evaluation_limit",
+                "The evaluation limit was reached. Raise max_evaluations to go on.",
+            )
+        if counter:
+            self.counts[counter] += 1
+        returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
+        self.seconds += time.perf_counter() - started
+        return returned

@@ -1,0 +1,87 @@
+"""Compares a problem's derivatives with finite differences."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, dense
+from rsqp._base.errors import InputError
+from rsqp._model.differences import Differences
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.problem import Problem, broadcast
+
+
+@attrs.frozen
+class WrongDerivative:
+    function: str  # "gradient", "jacobian" or "hessian"
+    index: tuple[int, ...]
+    given: float
+    estimate: float
+
+    def __str__(self) -> str:
+        index = ", ".join(map(str, self.index))
+        entry = f"{self.function}[{index}]"
+        return f"{entry} is {self.given:.8g}, but differences give {self.estimate:.8g}"
+
+
+def check_derivatives(
+    problem: Problem, x: ArrayLike | None = None, tolerance: float = 1e-5
+) -> list[WrongDerivative]:
+    """The entries that differ from central differences by a relative `tolerance`, worst first.
+
+    It looks at `x`, or else near the start, because many mistakes vanish at a start of zeros.
+    """
+    n = problem.x0.size
+    if x is None:
+        x = problem.x0 + 0.01 * (1 + abs(problem.x0)) * np.random.default_rng(0).uniform(0.5, 1, n)
+    evaluator = Evaluator(attrs.evolve(problem, maximize=False), broadcast(x, n, "x"))
+    sample = evaluator.at(evaluator.start)
+    m = sample.constraints.size
+    has_hessian = problem.hessian is not None or problem.hessian_product is not None
+    if n * max(m, n * has_hessian) > DENSE_LIMIT // 10:
+        raise InputError(
+            "The check is dense, and this problem is too large. Check a small instance."
+        )
+    weights = np.linspace(1.0, 2.0, m)
+
+    def values(at: Array) -> Array:
+        return np.append(evaluator.at(at).objective, evaluator.at(at).constraints)
+
+    def slopes(at: Array) -> Array:
+        return evaluator.at(at).lagrangian_gradient(weights)
+
+    given = sample.gradient[None]
+    if problem.factors is None:
+        given = np.concatenate([given, dense(sample.jacobian)])
+    wrong = [
+        WrongDerivative("jacobian", (i - 1, j), *pair)
+        if i
+        else WrongDerivative("gradient", (j,), *pair)
+        for i, j, pair in _compare(evaluator, lambda at: values(at)[: len(given)], given, tolerance)
+    ]
+    if has_hessian and not wrong:
+        given = evaluator.hessian_times(sample.x, weights, np.eye(n))
+        found = _compare(evaluator, slopes, given, tolerance)
+        wrong = [WrongDerivative("hessian", (i, j), *pair) for i, j, pair in found]
+    return sorted(wrong, key=lambda entry: -abs(entry.given - entry.estimate))
+
+
+def _compare(
+    evaluator: Evaluator, function: Callable[[Array], Array], given: Array, tolerance: float
+) -> list[tuple[int, int, tuple[float, float]]]:
+    x, box = evaluator.start, evaluator.box
+    centre = function(x)
+    estimate, coarser = (
+        Differences(function, "3-point", box, None, np.full(x.size, step))(x, centre)
+        for step in (2.0**-18, 2.0**-16)
+    )
+    rounding = 1e7 * EPSILON * np.abs(centre)[:, None] / np.maximum(np.abs(x), box.typical + 1e-300)
+    allowed = tolerance * np.abs(estimate) + 4 * np.abs(estimate - coarser) + rounding
+    allowed += 1e-8 * np.abs(estimate).max(axis=1, keepdims=True) + 1e-10
+    rows, columns = ((np.abs(given - estimate) > allowed) & (box.lower < box.upper)).nonzero()
+    return [
+        (int(i), int(j), (float(given[i, j]), float(estimate[i, j])))
+        for i, j in zip(rows, columns, strict=True)
+    ]

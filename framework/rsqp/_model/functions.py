@@ -1,0 +1,122 @@
+"""A problem's functions for one run, with their limits read and their results checked."""
+
+from typing import Any
+
+import numpy as np
+
+from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, lazy
+from rsqp._base.errors import InputError
+from rsqp._model import shapes
+from rsqp._model.blocks import Block, Guarded, Stack, constraint_blocks
+from rsqp._model.calls import Calls
+from rsqp._model.differences import Box, Differences
+from rsqp._model.problem import Factors, Function, Problem, limits
+
+
+class Functions:
+    def __init__(self, problem: Problem, x0: Array | None = None) -> None:
+        self.problem, self.calls = problem, Calls()
+        self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
+        self.lower, self.upper = limits(problem.lower, problem.upper, problem.x0.size, "bound")
+        self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
+        objective = Block(
+            "objective",
+            problem.objective,
+            "gradient",
+            problem.gradient,
+            step=problem.difference_step,
+        )
+        self.objective = Guarded(objective, self.calls, lambda: self.box, size=1)
+        self.blocks = [
+            Guarded(block, self.calls, lambda: self.box) for block in constraint_blocks(problem)
+        ]
+
+    @lazy
+    def box(self) -> Box:
+        typical = np.minimum(1.0, self.upper - self.lower)
+        if self.problem.variable_scale is not None:
+            typical = shapes.positive(self.problem.variable_scale, typical.size, "variable_scale")
+        return Box(self.lower, self.upper, typical)
+
+    @lazy
+    def constraint_limits(self) -> tuple[Array, Array]:
+        """Known once the constraints have been evaluated, since that tells their number."""
+        pairs = [
+            limits(part.block.lower, part.block.upper, part.size or 0, "constraint limit")
+            for part in self.blocks
+        ]
+        lower, upper = zip((np.zeros(0), np.zeros(0)), *pairs, strict=True)
+        count, names = sum(map(len, lower)), self.problem.constraint_names
+        if names is not None and len(names) != count:
+            raise InputError(f"constraint_names: expected {count} names, found {len(names)}")
+        return np.concatenate(lower), np.concatenate(upper)
+
+    @property
+    def differences(self) -> list[Differences]:
+        parts = (self.objective, *self.blocks)
+        return [part.differences for part in parts if part.differences is not None]
+
+    @property
+    def accuracy(self) -> float:
+        """The relative accuracy of the Jacobian."""
+        found = [part.differences.accuracy for part in self.blocks if part.differences]
+        return max(found, default=EPSILON)
+
+    def sharpen(self) -> bool:
+        """Switch forward differences to central ones. False if there are none."""
+        sharpened = [differences.sharpen() for differences in self.differences]
+        return any(sharpened)
+
+    def row_names(self, rows: Array) -> list[str]:
+        if self.problem.constraint_names is not None:
+            return [str(self.problem.constraint_names[row]) for row in rows]
+        ends = np.cumsum([block.size for block in self.blocks])
+        names = []
+        for row in rows:
+            i = int(ends.searchsorted(row, side="right"))
+            name, size = self.blocks[i].block.name, self.blocks[i].size
+            names.append(
+                name if size == 1 and name.endswith("]") else f"{name}[{row - ends[i] + size}]"
+            )
+        return names
+
+    def _second(self, function: Function, x: Array, weights: Array, *vector: Array) -> Any:
+        def by_block(x: Array, weights: Array, *vector: Array) -> Any:
+            ends = np.cumsum([block.size for block in self.blocks])
+            return function(x, np.split(weights, ends[:-1]), *vector)
+
+        called = by_block if isinstance(self.problem.constraints, Stack) else function
+        return self.calls.call("hessian", called, x, self.sign * weights, *vector)
+
+    def hessian(self, x: Array, weights: Array) -> Matrix:
+        assert self.problem.hessian is not None
+        returned = self._second(self.problem.hessian, x, weights)
+        matrix = shapes.matrix(returned, (x.size, x.size), "hessian")
+        return matrix if self.sign > 0 else -matrix
+
+    def hessian_times(self, x: Array, weights: Array, vectors: Array) -> Array:
+        """(∇²f + Σ weights[i] ∇²c[i]) times each column of `vectors`."""
+        product = self.problem.hessian_product
+        if self.problem.hessian is not None or product is None:
+            return shapes.finite(np.asarray(self.hessian(x, weights) @ vectors), "hessian")
+        result = np.empty_like(vectors)
+        for j, column in enumerate(vectors.T):
+            returned = self._second(product, x, weights, column)
+            result[:, j] = self.sign * shapes.vector(returned, x.size, "hessian_product")
+        return shapes.finite(result, "hessian_product")
+
+    def factors(self, x: Array, m: int) -> Factors:
+        assert self.problem.factors is not None
+        own = self.calls.call("jacobian", self.problem.factors, x)
+        if not isinstance(own, Factors):
+            raise InputError(f"factors must return rsqp.Factors, found {type(own).__name__}")
+        self._factored = x, own
+        sensitivity = shapes.matrix(own.sensitivity, (m, x.size - m), "sensitivity")
+
+        def solve(values: Array) -> Array:
+            # A simulator may hold one set of factors at a time, so only the newest are trusted.
+            if self._factored[0] is not x:
+                self.factors(x, m)
+            return shapes.vector(self.calls.call(None, self._factored[1].solve, values), m, "solve")
+
+        return Factors(solve, shapes.finite(dense(sensitivity).copy(), "sensitivity"))

@@ -1,0 +1,122 @@
+"""What a user states about a problem."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsqp._base.arrays import Array, read_only
+from rsqp._base.errors import InputError, suggestion
+
+DIFFERENCE_METHODS = ("2-point", "3-point", "cs")
+Function = Callable[..., Any]
+
+
+def numbers(values: Any, name: str) -> Array:
+    """A private float64 copy of `values`, which must be real numbers."""
+    try:
+        if (array := np.asarray(values)).dtype.kind == "c":
+            raise TypeError("complex values")
+        return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers ({error})") from None
+
+
+def broadcast(values: Any, size: int, name: str) -> Array:
+    """One number for all `size` entries, or one each."""
+    array = numbers(values, name)
+    if array.ndim > 1 or array.size not in (1, size):
+        raise InputError(f"{name}: expected a number or shape ({size},), found shape {array.shape}")
+    return array if array.shape == (size,) else np.full(size, array.item())
+
+
+def limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:
+    """Checked lower and upper limits. None means no limit, and so does ±1e19, as in Ipopt."""
+    low = broadcast(-np.inf if lower is None else lower, size, f"The lower {name}s")
+    high = broadcast(np.inf if upper is None else upper, size, f"The upper {name}s")
+    low[low <= -1e19], high[high >= 1e19] = -np.inf, np.inf
+    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not valid.all():
+        i = int(np.argmin(valid))
+        raise InputError(f"No value lies within {name} {i}: lower {low[i]}, upper {high[i]}")
+    return low, high
+
+
+def _start(values: ArrayLike) -> Array:
+    x0 = np.atleast_1d(numbers(values, "x0"))
+    if x0.ndim != 1 or not x0.size:
+        raise InputError(f"x0: expected shape (n,) with n >= 1, found shape {x0.shape}")
+    if not np.isfinite(x0).all():
+        raise InputError(f"x0[{np.argmin(np.isfinite(x0))}] is not a finite number")
+    return read_only(x0)
+
+
+def check_derivative(derivative: Any, name: str) -> None:
+    if not (derivative is None or callable(derivative)):
+        if not isinstance(derivative, str):
+            raise InputError(f"{name} must be a function, found {type(derivative).__name__}")
+        if derivative not in DIFFERENCE_METHODS:
+            advice = suggestion(derivative, DIFFERENCE_METHODS)
+            raise InputError(f"{name}: unknown method '{derivative}'. {advice}")
+
+
+@attrs.frozen(eq=False)
+class Factors:
+    """What a simulator knows of its Jacobian [C N] at one point.
+
+    `solve(c)` returns C⁻¹c, and `sensitivity` is the dense matrix C⁻¹N. C's columns are
+    in the order of `Problem.basic_columns`, N's in increasing order.
+    """
+
+    solve: Callable[[Array], Array]
+    sensitivity: Array
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise objective(x) with lower ≤ x ≤ upper and constraints(x) between their limits.
+
+    With neither `constraint_lower` nor `constraint_upper`, the constraints equal zero.
+    A derivative that is None or a method's name ('2-point', '3-point', 'cs') comes from
+    finite differences. `hessian(x, weights)` is ∇²f + Σ weights[i] ∇²c[i], and
+    `hessian_product(x, weights, v)` is that matrix times v. docs/problems.md has every field.
+    """
+
+    objective: Function
+    x0: Array = attrs.field(converter=_start)
+    gradient: Function | str | None = attrs.field(default=None, kw_only=True)
+    constraints: Function | None = attrs.field(default=None, kw_only=True)
+    jacobian: Function | str | None = attrs.field(default=None, kw_only=True)
+    lower: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    upper: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    constraint_lower: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    constraint_upper: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    maximize: bool = attrs.field(default=False, kw_only=True)
+    hessian: Function | None = attrs.field(default=None, kw_only=True)
+    hessian_product: Function | None = attrs.field(default=None, kw_only=True)
+    jacobian_sparsity: Any = attrs.field(default=None, kw_only=True)
+    difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    basic_columns: Sequence[int] | Array | None = attrs.field(default=None, kw_only=True)
+    factors: Callable[[Array], Factors] | None = attrs.field(default=None, kw_only=True)
+    objective_scale: float | None = attrs.field(default=None, kw_only=True)
+    variable_scale: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    constraint_scale: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    name: str = attrs.field(default="problem", kw_only=True)
+    constraint_names: Sequence[str] | None = attrs.field(default=None, kw_only=True)
+    best_objective: float | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        for name in ("objective", "constraints", "hessian", "hessian_product", "factors"):
+            value = getattr(self, name)
+            if not callable(value) and (value is not None or name == "objective"):
+                raise InputError(f"{name} must be a function, found {type(value).__name__}")
+        check_derivative(self.gradient, "gradient")
+        check_derivative(self.jacobian, "jacobian")
+        if self.constraints is None:
+            for name in ("jacobian", "factors", "constraint_lower", "constraint_upper"):
+                if getattr(self, name) is not None:
+                    raise InputError(f"{name} is given without constraints")
+        if self.factors is not None and (self.basic_columns is None or self.jacobian is not None):
+            raise InputError("factors needs basic_columns, and takes the place of jacobian")

@@ -1,0 +1,141 @@
+"""The user's problem behind the strategies' `Model` and `Point`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only
+from rsqp._base.errors import InputError
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.problem import Factors
+from rsqp._model.sample import Sample
+from rsqp._model.units import Scales, Units
+from rsqp._model.view import ActiveSet, Model, Point
+
+
+class ScaledModel(Model):
+    def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
+        units = Units(evaluator, scales)
+        self.evaluator, self.scales, self.units = evaluator, scales, units
+        self.size = units.free.size
+        self.lower = read_only(evaluator.lower[units.free] / units.sizes)
+        self.upper = read_only(evaluator.upper[units.free] / units.sizes)
+        low, high = (
+            (ends / units.constraints)[units.unequal] for ends in evaluator.constraint_limits
+        )
+        self.row_lower = read_only(np.concatenate([self.lower, low]))
+        self.row_upper = read_only(np.concatenate([self.upper, high]))
+        self._is_bounded = self.limited.size > 0 and self.limited[0] < self.size
+        self.basic_columns = self._checked_columns(evaluator.problem.basic_columns)
+        self.is_simulator = evaluator.problem.factors is not None
+        if self.is_simulator and units.unequal.size:
+            raise InputError(
+                "A problem with factors takes equalities and bounds only. "
+                "Give the limited quantity a variable of its own, and bound that."
+            )
+
+    def _checked_columns(self, given: object) -> Array | None:
+        if given is None:
+            return None
+        columns, count = np.asarray(given), self.units.equal.size
+        if columns.shape != (count,) or columns.dtype.kind not in "iu":
+            raise InputError(
+                f"basic_columns: expected {count} integers, one an equality, "
+                f"found shape {columns.shape} of {columns.dtype}"
+            )
+        if np.unique(columns).size < count or not np.isin(columns, self.units.free).all():
+            raise InputError(
+                "basic_columns must be distinct indices of variables that are not fixed"
+            )
+        return np.asarray(np.searchsorted(self.units.free, columns))
+
+    @property
+    def accuracy(self) -> float:
+        return self.evaluator.accuracy
+
+    def check_time(self) -> float:
+        return self.evaluator.calls.check_time()
+
+    def at(self, x: Array) -> "ScaledPoint":
+        x = clip(x, self.lower, self.upper) if self._is_bounded else x.copy()
+        own = x
+        if not self.units.keeps_variables:
+            own = self.evaluator.start.copy()
+            own[self.units.free] = x * self.units.sizes
+        return ScaledPoint(self, read_only(x), self.evaluator.at(own))
+
+    def of(self, sample: Sample) -> "ScaledPoint":
+        """The point that a sample is in these units."""
+        return ScaledPoint(self, read_only(sample.x[self.units.free] / self.units.sizes), sample)
+
+    def lagrangian_gradient(
+        self, multipliers: Array, active: ActiveSet
+    ) -> Callable[[Point], Array]:
+        weights = self.units.own_weights(multipliers, active)
+        scaled = self.units.scaled_gradient
+        return lambda point: scaled(as_scaled(point).sample.lagrangian_gradient(weights))
+
+
+class ScaledPoint(Point):
+    """It also offers the engine what strategies do not see: the `sample` and its `units`."""
+
+    model: ScaledModel
+
+    def __init__(self, model: ScaledModel, x: Array, sample: Sample) -> None:
+        self.model, self.units, self.x, self.sample = model, model.units, x, sample
+
+    @lazy
+    def objective(self) -> float:
+        return self.sample.objective / self.units.objective
+
+    @lazy
+    def _constraints(self) -> Array:
+        shifted: Array = self.sample.constraints - self.units.offsets
+        return shifted if self.units.keeps_rows else shifted / self.units.constraints
+
+    @lazy
+    def equalities(self) -> Array:
+        values, rows = self._constraints, self.units.equal
+        return read_only(values if rows.size == values.size else values[rows])
+
+    @lazy
+    def inequalities(self) -> Array:
+        return read_only(self._constraints[self.units.unequal])
+
+    @lazy
+    def infeasibility(self) -> float:
+        return self.largest_violation if self.units.keeps_rows else largest(self.sample.excess)
+
+    @lazy
+    def gradient(self) -> Array:
+        return read_only(self.units.scaled_gradient(self.sample.gradient))
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        return self.units.scaled_rows(self.sample.jacobian, self.units.equal)
+
+    @lazy
+    def inequality_jacobian(self) -> Matrix:
+        rows = self.units.unequal
+        return self.units.scaled_rows(self.sample.jacobian if rows.size else None, rows)
+
+    @lazy
+    def factors(self) -> Factors:
+        units, own = self.units, self.sample.factors
+        assert self.model.basic_columns is not None
+        basic = units.free[self.model.basic_columns]
+        others = np.setdiff1d(np.arange(self.sample.x.size), basic)
+        free, sizes, rows = np.isin(others, units.free), units.variables, units.constraints
+        sensitivity = own.sensitivity[:, free] * sizes[others[free]] / sizes[basic, None]
+        return Factors(lambda values: own.solve(values * rows) / sizes[basic], sensitivity)
+
+    def hessian_times(self, multipliers: Array, active: ActiveSet, vectors: Array) -> Array:
+        weights, own = self.units.own_weights(multipliers, active), self.units.own_moves(vectors)
+        products = self.model.evaluator.hessian_times(self.sample.x, weights, own)
+        return self.units.scaled_gradient(products)
+
+
+def as_scaled(point: Point) -> ScaledPoint:
+    """A point that a strategy hands back, as what it was when the engine handed it out."""
+    assert isinstance(point, ScaledPoint), "the point must come from model.at"
+    return point

@@ -1,0 +1,169 @@
+"""The problem as strategies see it: scaled, with no fixed variable, its equalities apart."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only, total
+from rsqp._base.errors import EvaluationError
+from rsqp._model.problem import Factors
+
+
+@attrs.frozen(eq=False)
+class ActiveSet:
+    """Bounds and inequalities that bind, with their multipliers.
+
+    Rows count through the variables, and then on through the inequalities.
+    """
+
+    rows: Array = attrs.field(factory=lambda: np.zeros(0, dtype=int))  # in increasing order
+    multipliers: Array = attrs.field(factory=lambda: np.zeros(0))  # ν, positive at an upper limit
+
+
+class Model:
+    """Minimise f(x) with equalities(x) = 0 and row_lower ≤ [x; inequalities(x)] ≤ row_upper.
+
+    A step that searches in a problem of its own derives from this class and from `Point`.
+    """
+
+    size: int  # n: the variables that are not fixed
+    lower: Array  # the lower bounds of x, which may be −∞
+    upper: Array  # the upper bounds of x, which may be ∞
+    row_lower: Array  # `lower`, and then the lower limits of the inequalities
+    row_upper: Array  # `upper`, and then the upper limits of the inequalities
+    basic_columns: Array | None = None  # the user's choice of dependent variables, if any
+    is_simulator: bool = False  # if so, points have `factors` and no `jacobian`
+
+    @lazy
+    def limited(self) -> Array:
+        """The rows that have a finite limit."""
+        return (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
+
+    @property
+    def accuracy(self) -> float:
+        """The relative accuracy of the Jacobians: coarser if they come from differences."""
+        raise NotImplementedError
+
+    def at(self, x: Array) -> "Point":
+        """The point at x, moved into the bounds. Nothing is evaluated until it is read."""
+        raise NotImplementedError
+
+    def lagrangian_gradient(
+        self, multipliers: Array, active: ActiveSet
+    ) -> Callable[["Point"], Array]:
+        """∇L as a function of the point, with the multipliers held fixed. Bounds are left out."""
+        raise NotImplementedError
+
+    def check_time(self) -> float:
+        """The seconds left of `max_time`. If none are, the run ends. Call it in long work."""
+        return math.inf
+
+
+class Point:
+    """The model's values and derivatives at x, each computed once, when first read.
+
+    Reading one raises `rsqp.EvaluationError` where the model fails. The arrays are read-only.
+    """
+
+    model: Model  # that it belongs to
+    x: Array  # within the bounds
+
+    @lazy
+    def objective(self) -> float:
+        """f."""
+        raise NotImplementedError
+
+    @lazy
+    def equalities(self) -> Array:
+        """c, which is zero where they hold."""
+        raise NotImplementedError
+
+    @lazy
+    def inequalities(self) -> Array:
+        """The values of the other constraints."""
+        raise NotImplementedError
+
+    @lazy
+    def gradient(self) -> Array:
+        """g."""
+        raise NotImplementedError
+
+    @lazy
+    def jacobian(self) -> Matrix:
+        """J, of the equalities: dense, or a CSR array. A simulator has `factors` instead."""
+        raise NotImplementedError
+
+    @lazy
+    def inequality_jacobian(self) -> Matrix:
+        """Of the inequalities: dense, or a CSR array."""
+        raise NotImplementedError
+
+    @lazy
+    def factors(self) -> Factors:
+        """A simulator's C⁻¹ and C⁻¹N, in the scaled units."""
+        raise NotImplementedError
+
+    def hessian_times(self, multipliers: Array, active: ActiveSet, vectors: Array) -> Array:
+        """The user's Hessian of the Lagrangian, times the columns of `vectors`."""
+        raise NotImplementedError
+
+    @lazy
+    def rows(self) -> Array:
+        """The values of all rows: the variables, then the inequalities."""
+        return np.concatenate([self.x, self.inequalities]) if self.inequalities.size else self.x
+
+    @lazy
+    def excess(self) -> Array:
+        """By how much each inequality lies above (positive) or below (negative) its limits."""
+        values, model = self.inequalities, self.model
+        if not values.size:
+            return values
+        limits = model.row_lower[model.size :], model.row_upper[model.size :]
+        return read_only(values - clip(values, *limits))
+
+    @lazy
+    def violation(self) -> float:
+        """The ℓ₁ norm of all violations."""
+        return total(self.equalities) + total(self.excess)
+
+    @lazy
+    def largest_violation(self) -> float:
+        """The infinity norm of all violations."""
+        return max(largest(self.equalities), largest(self.excess))
+
+    @lazy
+    def infeasibility(self) -> float:
+        """The largest violation in the user's units, to which the tolerances apply."""
+        return self.largest_violation
+
+    @lazy
+    def holds_to_rounding(self) -> bool:
+        """Whether each violation is negligible beside the terms that make up its constraint."""
+        if self.model.is_simulator:
+            return self.violation <= 1e-10 * largest(self.x)
+        parts = (self.equalities, self.jacobian), (self.excess, self.inequality_jacobian)
+        return all(
+            (abs(values) <= 1e-10 * (abs(rows) @ abs(self.x))).all() for values, rows in parts
+        )
+
+    @lazy
+    def is_defined(self) -> bool:
+        """Whether the objective and the constraints can be evaluated here."""
+        try:
+            return bool(self.violation < np.inf and abs(self.objective) < np.inf)
+        except EvaluationError:
+            return False
+
+    def adjusted_gradient(self, active: ActiveSet) -> Array:
+        """g plus the ν-weighted gradients of the active bounds and inequalities."""
+        if not active.rows.size:
+            return self.gradient
+        size = self.model.size
+        weights = np.zeros(self.model.row_lower.size)
+        weights[active.rows] = active.multipliers
+        gradient: Array = self.gradient + weights[:size]
+        if weights.size > size:
+            gradient += self.inequality_jacobian.T.dot(weights[size:])
+        return gradient

@@ -1,0 +1,80 @@
+"""The run's log, as structlog events. The host's logging set-up is neither read nor changed."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping, MutableMapping
+from typing import Any, TextIO
+
+import attrs
+
+from rsqp._base.files import plain
+from rsqp._config.hooks import Iteration, hookimpl
+from rsqp._model.problem import Problem
+from rsqp._run.result import Result
+from rsqp._strategy.kinds import KINDS
+
+LOG_VERSION = 1
+_HEADER = "iter       objective   infeas  optimal     step  penalty  cross term         notes"
+
+
+class Log:
+    """An observer that logs the events `start`, `iteration` and `end`.
+
+    It writes a table, or JSON lines if `json`, to `stream` (standard output by default).
+    Given a structlog `logger`, it sends the events there instead.
+    """
+
+    def __init__(
+        self, stream: TextIO | None = None, *, json: bool = False, logger: Any = None
+    ) -> None:
+        if logger is None:
+            import structlog  # only here, because it takes longer to import than a small solve
+
+            logger = structlog.BoundLogger(
+                structlog.WriteLogger(stream or sys.stdout), [_as_json if json else _as_table], {}
+            )
+        self._logger = logger
+
+    @hookimpl
+    def rsqp_start(self, problem: Problem, config: Mapping[str, Any]) -> None:
+        self._logger.info("start", problem=problem.name, variables=problem.x0.size, config=config)
+
+    @hookimpl
+    def rsqp_iteration(self, iteration: Iteration) -> None:
+        self._logger.info("iteration", **attrs.asdict(iteration, filter=attrs.filters.exclude("x")))
+
+    @hookimpl
+    def rsqp_end(self, result: Result) -> None:
+        names = ("status_name", "message", "fun", "nit", "infeasibility", "optimality")
+        fields = {name: getattr(result, name) for name in (*names, "counts", "seconds")}
+        self._logger.info("end", **fields)
+
+
+def _as_json(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str:
+    return json.dumps({"version": LOG_VERSION, "event": event["event"], **plain(event)})
+
+
+def _name(entry: Any) -> str:
+    return str(entry["name"] if isinstance(entry, Mapping) else entry).lower()
+
+
+def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str:
+    if event["event"] == "start":
+        config = event["config"]
+        used = ", ".join(
+            f"{kind} {_name(config[kind])}" for kind in KINDS if kind not in config["unused"]
+        )
+        title = f"{event['problem']}: {event['variables']:,} variables, preset {config['preset']}"
+        return f"{title}\n{used}\n\n{_HEADER}"
+    if event["event"] == "end":
+        counts = ", ".join(f"{name} {count}" for name, count in event["counts"].items() if count)
+        return (
+            f"\n{event['status_name']}: {event['message']}\n"
+            f"f = {event['fun']:.10g} after {event['nit']} iterations "
+            f"in {event['seconds']['total']:.3g} s ({counts})"
+        )
+    columns = (event[name] for name in ("infeasibility", "optimality", "step_length", "penalty"))
+    numbers = " ".join("       -" if math.isnan(value) else f"{value:8.1e}" for value in columns)
+    words = f"{event['cross_term'] or '-':<18} {' '.join(event['notes'])}"
+    return f"{event['number']:4d} {event['objective']:15.8e} {numbers}  {words}".rstrip()

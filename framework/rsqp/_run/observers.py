@@ -1,0 +1,63 @@
+"""Those who watch a run: observing hooks, the callback and the checkpoint."""
+
+import contextvars
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pluggy
+
+from rsqp._base.errors import Halt, InputError
+from rsqp._config.hooks import OBSERVING_HOOKS, Iteration, new_manager
+from rsqp._config.registry import installed
+from rsqp._engine.state import State
+from rsqp._engine.warm_start import WarmStart
+from rsqp._model.scaled import ScaledPoint
+from rsqp._run.warm import save_warm_start
+
+
+class Audience:
+    def __init__(
+        self,
+        observers: Iterable[Any],
+        callback: Callable[[Iteration], object] | None,
+        checkpoint: str | os.PathLike[str] | None,
+    ) -> None:
+        self.hooks = _observing([*installed().observers, *observers])
+        self._callback, self._checkpoint = callback, checkpoint
+        self._host = contextvars.copy_context()  # holds the caller's np.errstate
+        self.is_present = bool(self.hooks or callback or checkpoint)
+
+    def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> None:
+        if self._checkpoint is not None:
+            save_warm_start(WarmStart.capture(point, state), self._checkpoint)
+        in_host_context = self._host.copy().run
+        if self.hooks:
+            in_host_context(self.hooks.rsqp_iteration, iteration=iteration)
+        try:
+            answer = (
+                iteration.number and self._callback and in_host_context(self._callback, iteration)
+            )
+        except StopIteration:
+            answer = True
+        if answer is True or answer is np.True_:
+            raise Halt(
+                "stopped", "The callback stopped the run. Pass this result as warm_start to go on."
+            )
+
+
+def _observing(observers: list[Any]) -> pluggy.HookRelay | None:
+    if not observers:
+        return None
+    manager = new_manager()
+    for number, observer in enumerate(observers):
+        manager.register(observer, f"observer {number}")
+        if not any(
+            caller.name in OBSERVING_HOOKS for caller in manager.get_hookcallers(observer) or ()
+        ):
+            hooks = ", ".join(OBSERVING_HOOKS)
+            raise InputError(
+                f"{observer!r} observes nothing. Put @rsqp.hookimpl on one of: {hooks}"
+            )
+    return manager.hook

@@ -1,0 +1,110 @@
+"""What a solve returns."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from rsqp._base.arrays import Array, lazy
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.files import plain
+from rsqp._engine.state import State
+from rsqp._engine.warm_start import WarmStart
+from rsqp._model.scaled import ScaledPoint
+from rsqp._run.warm import save_warm_start
+
+RESULT_VERSION = 1
+
+
+@attrs.frozen(eq=False)
+class Multipliers:
+    """∇f = Jᵀ constraints + bounds.
+
+    Each is the rate at which the optimal f changes with its limit: at least zero at a lower
+    limit, and at most zero at an upper one.
+    """
+
+    constraints: Array
+    bounds: Array
+
+
+@attrs.frozen(eq=False, slots=False)
+class Result:
+    """The best point found, in the problem's own units. docs/results.md explains the statuses."""
+
+    x: Array
+    fun: float
+    status_name: str
+    message: str
+    nit: int
+    infeasibility: float
+    optimality: float
+    violated: tuple[str, ...]  # the constraints that do not hold, the worst first
+    counts: Mapping[str, int]  # calls of each model function, and factorizations
+    seconds: Mapping[str, float] = attrs.field(repr=False)  # total, model and linear_solver
+    config: Mapping[str, Any] = attrs.field(repr=False)  # as resolved for this problem
+    _point: ScaledPoint | None = attrs.field(default=None, repr=False)
+    _state: State | None = attrs.field(default=None, repr=False)
+    notices: tuple[str, ...] = ()  # what else the user should know; `message` ends with them
+
+    @property
+    def success(self) -> bool:
+        return self.status_name == "solved"
+
+    @lazy
+    def multipliers(self) -> Multipliers:
+        """Computed on first use. They are estimates unless the problem was solved."""
+        state = final_state(self, "multipliers")
+        point, active, units = state.point, state.iterate.active, state.point.units
+        weights, sign = (
+            units.own_weights(state.iterate.multipliers, active),
+            point.model.evaluator.sign,
+        )
+        bounds = point.sample.gradient + weights @ point.sample.jacobian
+        binding = np.zeros(point.model.row_lower.size)
+        binding[active.rows] = active.multipliers
+        bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
+        return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `solve(..., warm_start=path)` starts from."""
+        save_warm_start(self._warm_start, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values, with the format's version."""
+        fields = [field.name for field in attrs.fields(Result) if not field.name.startswith("_")]
+        values = {name: getattr(self, name) for name in ("success", *fields)}
+        return {"version": RESULT_VERSION, **plain(values)}
+
+    @lazy
+    def _warm_start(self) -> WarmStart:
+        return WarmStart.capture(self._point, self._state) if self._point else WarmStart(self.x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled result leaves the model behind, but keeps what was derived from it."""
+        kept: dict[str, Any] = {"_warm_start": self._warm_start, "_point": None, "_state": None}
+        with contextlib.suppress(InputError, EvaluationError):
+            kept["multipliers"] = self.multipliers
+        return self.__dict__ | kept
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.__dict__.update({"notices": ()} | fields)  # a pickle from 0.1.0 has none
+
+
+def warm_start_of(result: Result) -> WarmStart:
+    return result._warm_start
+
+
+def final_state(result: Result, wanted: str) -> State:
+    """The state at the result's point. `wanted` is what the user asked for, for the error."""
+    state = result._state
+    if state is None or state.point is not result._point:
+        raise InputError(
+            f"This result has no {wanted}: it ended as '{result.status_name}', or was pickled"
+        )
+    if state.point.model.is_simulator:
+        raise InputError(f"A simulator gives no {wanted}, which would take solves with Cᵀ")
+    return state

@@ -1,0 +1,190 @@
+"""`solve`: sets up a run, and turns its end into a result."""
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from rsqp._base.errors import BreakdownError, EvaluationError, Halt, InputError
+from rsqp._config.config import ConfigSource, parse
+from rsqp._config.hooks import Iteration
+from rsqp._config.plan import Plan, make_plan
+from rsqp._config.presets import Parsed
+from rsqp._engine.journal import Journal
+from rsqp._engine.loop import Engine
+from rsqp._engine.monitor import Monitor, Standing
+from rsqp._engine.recovery import Recovery
+from rsqp._engine.state import Team
+from rsqp._engine.verdicts import Referee
+from rsqp._engine.warm_start import WarmStart
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.problem import Problem
+from rsqp._model.scaled import ScaledModel, ScaledPoint
+from rsqp._model.snapshot import Snapshot
+from rsqp._model.view import ActiveSet
+from rsqp._run.observers import Audience
+from rsqp._run.result import Result, warm_start_of
+from rsqp._run.start import first_sample, keep_freed_memory, structure_of
+from rsqp._run.warm import check_fit, load_warm_start
+from rsqp._strategy.toolkit import Meter
+from rsqp._strategy.values import Iterate
+
+
+def solve(
+    problem: Problem,
+    config: ConfigSource = None,
+    *,
+    callback: Callable[[Iteration], object] | None = None,
+    observers: Iterable[Any] = (),
+    warm_start: Result | str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Solve a problem with a preset's name, a TOML file, a mapping or a `Config`.
+
+    `callback` is called after each step, and stops the run by returning True or raising
+    StopIteration. `observers` are objects with observing hooks, such as `rsqp.Log()`.
+    `warm_start` is an earlier result, or a file from `Result.save` or from `checkpoint`,
+    which is rewritten after each step. Ctrl-C returns the best point, as `stopped`.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes an rsqp.Problem, found {type(problem).__name__}")
+    audience = Audience(observers, callback, checkpoint)
+    run = _Run(problem, parse(config), _read_warm_start(warm_start), audience)
+    with np.errstate(all="ignore"):  # our own overflows are handled; the model keeps its settings
+        result = run.result(run.verdict())
+    if audience.hooks:
+        audience.hooks.rsqp_end(result=result)
+    return result
+
+
+def _read_warm_start(source: Any) -> WarmStart | None:
+    if isinstance(source, Mapping):  # what `minimize` returns
+        source = source.get("result", source)
+    if isinstance(source, Result):
+        return warm_start_of(source)
+    if isinstance(source, str | os.PathLike):
+        return load_warm_start(source)
+    if source is not None:
+        raise InputError(f"warm_start must be a result or a path, found {type(source).__name__}")
+    return None
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, parsed: Parsed, warm: WarmStart | None, audience: Audience
+    ) -> None:
+        self._started = time.perf_counter()
+        if warm:
+            check_fit(warm, problem.x0.size)
+        self._evaluator = Evaluator(problem, warm.x if warm else None)
+        self._parsed, self._warm, self._audience = parsed, warm, audience
+        self._journal = Journal(
+            audience.report if audience.is_present else None, self._evaluator.sign
+        )
+        self._meter = Meter()
+        self._notices: list[str] = []
+        self._plan: Plan | None = None
+        self._watch: tuple[Referee, Monitor] | None = None
+
+    def verdict(self) -> Halt:
+        try:
+            self._iterate()
+        except Halt as halt:
+            return halt.with_traceback(None)
+        except KeyboardInterrupt:
+            return Halt("stopped", "Interrupted. Pass this result as warm_start to go on.")
+        except EvaluationError as error:
+            advice = "Start where the model is defined, or add bounds that keep it there."
+            return Halt("evaluation_error", f"The model fails at the start: {error}. {advice}")
+        except BreakdownError as error:
+            return Halt("stalled", f"No first step: {error}. Try another start or another basis.")
+        finally:
+            self._evaluator.close()
+        raise AssertionError("the engine ends by raising its verdict")
+
+    def _iterate(self) -> None:
+        evaluator, settings = self._evaluator, self._parsed.settings
+        if evaluator.start.size > 10_000:
+            keep_freed_memory()
+        sample = first_sample(evaluator)
+        warm = self._warm or WarmStart(sample.x)
+        check_fit(warm, sample.x.size, sample.constraints.size)
+        structure = structure_of(evaluator, sample)
+        team = self._adopt(make_plan(self._parsed, structure))
+        model = ScaledModel(evaluator, team.scaling.start(Snapshot(evaluator, sample)))
+        warm.offer_columns(model)
+        referee = Referee(settings, evaluator, model.of(sample))
+        monitor = Monitor(referee, self._journal)
+        self._watch = referee, monitor
+        evaluator.calls.max_evaluations = settings.max_evaluations
+        evaluator.calls.deadline = self._started + settings.max_time
+        recovery, point = Recovery(referee, monitor, self._journal), referee.start
+        if not referee.is_feasible(point) and team.restoration.leads(structure):
+            point = recovery.lead(team)
+        team, near = self._with_true_rank(team, point)
+        if self._audience.hooks:
+            self._audience.hooks.rsqp_start(problem=evaluator.problem, config=self._config())
+        monitor.keep(Standing(warm.resume(point, near, team)))
+        del near  # on a large model its basis holds hundreds of megabytes
+        Engine(settings, monitor, recovery).run()
+
+    def _adopt(self, plan: Plan) -> Team:
+        self._plan = plan
+        return Team.of(plan, self._meter, self._notices.append)
+
+    def _with_true_rank(self, team: Team, point: ScaledPoint) -> tuple[Team, Iterate | None]:
+        """The team, and the first basis. Redundant rows hide freedom until that is built."""
+        plan = self._plan
+        if plan is None or "basis" not in team.step.uses:
+            return team, None
+        basis = team.tools.decompose(point, None)
+        if basis.dimension > plan.structure.freedom:
+            structure = attrs.evolve(plan.structure, equalities=basis.size - basis.dimension)
+            if (again := make_plan(self._parsed, structure)).chosen != plan.chosen:
+                return self._with_true_rank(self._adopt(again), point)
+        return team, Iterate(point, basis, ActiveSet(), 1)
+
+    def _config(self) -> dict[str, Any]:
+        return self._plan.record() if self._plan else self._parsed.header()
+
+    def result(self, verdict: Halt) -> Result:
+        evaluator = self._evaluator
+        x, fun, infeasibility, optimality = evaluator.start, math.nan, math.nan, math.nan
+        point = best = None
+        violated: list[str] = []
+        if self._watch is not None:
+            referee, monitor = self._watch
+            point, best = monitor.point, monitor.best
+            x, infeasibility = point.sample.x, point.infeasibility
+            fun = evaluator.sign * point.sample.objective
+            if not referee.is_feasible(point):
+                violated = referee.violated(point, referee.settings.acceptable_feasibility)
+            if best is not None and best.state.point is point:
+                with contextlib.suppress(BreakdownError):
+                    optimality = best.errors.optimality
+        notices = (*(self._plan.notices() if self._plan else ()), *dict.fromkeys(self._notices))
+        return Result(
+            x=x.copy(),
+            fun=fun,
+            status_name=verdict.status,
+            message=" ".join([verdict.message, *notices]),
+            nit=self._journal.iterations,
+            infeasibility=infeasibility,
+            optimality=optimality,
+            violated=tuple(violated),
+            counts={**evaluator.calls.counts, "factorizations": self._meter.factorizations},
+            seconds={
+                "total": time.perf_counter() - self._started,
+                "model": evaluator.calls.seconds,
+                "linear_solver": self._meter.seconds,
+            },
+            config=self._config(),
+            point=point,
+            state=best.state if best else None,
+            notices=notices,
+        )

@@ -1,0 +1,51 @@
+"""The first point of a run, and the structure that it shows."""
+
+import numpy as np
+
+from rsqp._base.arrays import Array, clip
+from rsqp._base.errors import EvaluationError
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.sample import Sample
+from rsqp._model.units import is_kept_sparse
+from rsqp._strategy.base import Structure
+
+
+def keep_freed_memory() -> None:
+    """Allocate and free one block of nearly 32 MB, without touching it.
+
+    glibc then recycles blocks up to that size, as it would after any such array. Until then it
+    hands each back to the system, and the page faults cost a large solve a fifth of its time.
+    """
+    np.empty(32 * 2**20 - 2**16, dtype=np.uint8)
+
+
+def first_sample(evaluator: Evaluator) -> Sample:
+    """The start, or a point just inside the bounds if the model fails on them, as log(0) does."""
+    try:
+        return _evaluated(evaluator, evaluator.start)
+    except EvaluationError:
+        start, lower, upper = evaluator.start, evaluator.lower, evaluator.upper
+        margin = 1e-2 * np.minimum(upper - lower, np.maximum(1.0, np.abs(start)))
+        return _evaluated(evaluator, clip(start, lower + margin, upper - margin))
+
+
+def _evaluated(evaluator: Evaluator, x: Array) -> Sample:
+    sample = evaluator.at(x)
+    derivative = "jacobian" if evaluator.problem.factors is None else "factors"
+    for name in ("objective", "constraints", "gradient", derivative):
+        getattr(sample, name)
+    return sample
+
+
+def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
+    problem, (low, high) = evaluator.problem, evaluator.constraint_limits
+    lower, upper = np.concatenate([evaluator.lower, low]), np.concatenate([evaluator.upper, high])
+    equalities, is_simulator = int(np.count_nonzero(low == high)), problem.factors is not None
+    return Structure(
+        variables=int(np.count_nonzero(evaluator.lower < evaluator.upper)),
+        equalities=equalities,
+        limits=int(np.count_nonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))),
+        sparse=equalities > 0 and not is_simulator and is_kept_sparse(sample.jacobian),
+        has_hessian=problem.hessian is not None or problem.hessian_product is not None,
+        is_simulator=is_simulator,
+    )

@@ -1,0 +1,143 @@
+"""The kind `hessian`: the model of the reduced Hessian."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp._base.arrays import Array, largest, lazy
+from rsqp._base.errors import BreakdownError
+from rsqp._strategy.base import Strategy
+from rsqp._strategy.basis import Basis
+from rsqp._strategy.contract import (
+    Contract,
+    Promise,
+    require,
+    require_array,
+    require_close,
+    require_type,
+)
+from rsqp._strategy.values import Iterate, Move
+
+CARRIED_ENTRIES = 20_000_000  # B and Z are carried over only while they are this small
+CARRIED_DIMENSION = 1000
+
+
+def can_carry(basis: Basis) -> bool:
+    return basis.dimension <= CARRIED_DIMENSION and basis.size * basis.dimension <= CARRIED_ENTRIES
+
+
+class Curvature(ABC):
+    """A Hessian strategy's state: a positive definite B ≈ ZᵀWZ."""
+
+    skipped: bool = False  # True if the last update left B as it was
+
+    @abstractmethod
+    def matrix(self) -> Array:
+        """B itself. Called if there are bounds or inequalities, and for warm starts."""
+
+    def solve(self, vector: Array) -> Array:
+        """B⁻¹ times a vector."""
+        if not vector.size:
+            return vector
+        solution: Array = lapack.dpotrs(self._cholesky, vector)[0]
+        return solution
+
+    def products(self) -> Array | None:
+        """ZᵀW, as d rows of length n, from a strategy that `knows_cross_term` and has it yet."""
+        return None
+
+    @lazy
+    def _cholesky(self) -> Any:
+        factor, failed = lapack.dpotrf(self.matrix())
+        if failed:
+            raise BreakdownError("the reduced Hessian is not positive definite")
+        return factor
+
+
+@attrs.frozen(eq=False)
+class Guess:
+    """An earlier curvature, carried over to the present basis."""
+
+    matrix: Array  # its `matrix()`
+    products: Array | None = None  # its `products()`
+
+    @classmethod
+    def of(cls, curvature: Curvature | None, basis: Basis) -> "Guess | None":
+        """A curvature in its own basis, unless that is too large to be carried."""
+        if curvature is None or not can_carry(basis):
+            return None
+        return cls(curvature.matrix(), curvature.products())
+
+    def carried(self, null_space: Array, basis: Basis) -> "Guess | None":
+        """This guess for the columns of `null_space`, as it reads in `basis`, if it can."""
+        if not basis.dimension or len(self.matrix) != basis.dimension or not can_carry(basis):
+            return None
+        try:
+            transfer = np.linalg.solve(null_space.T @ null_space, null_space.T @ basis.matrix())
+            matrix = transfer.T @ self.matrix @ transfer
+            matrix = (matrix + matrix.T) / 2
+            np.linalg.cholesky(matrix)
+        except (np.linalg.LinAlgError, BreakdownError):
+            return None
+        return Guess(matrix, None if self.products is None else transfer.T @ self.products)
+
+
+class Hessian(Strategy, ABC):
+    """Keeps B, the model of the reduced Hessian."""
+
+    kind = "hessian"
+    knows_cross_term: ClassVar[bool] = False  # True if its curvatures have `products()`
+
+    @abstractmethod
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
+        """Called at the first point, at a restart, and after a change of basis or of rank."""
+
+    @abstractmethod
+    def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
+        """Called after every other move. `correction` is the cross term's w̄."""
+
+
+def _form(_: Any, curvature: Curvature, iterate: Iterate) -> None:
+    require_type(curvature, Curvature, "a Hessian strategy")
+    size = iterate.basis.dimension
+    if type(curvature).solve is Curvature.solve or iterate.point.model.limited.size:
+        require_array(curvature.matrix(), (size, size), "B")
+    else:  # it may be too large to form
+        require_array(curvature.solve(np.ones(size)), (size,), "solve(v)")
+    if (products := curvature.products()) is not None:
+        require_array(products, (size, iterate.basis.size), "products()")
+
+
+def _substance(strategy: Hessian, curvature: Curvature, iterate: Iterate) -> None:
+    matrix, size = curvature.matrix(), iterate.basis.dimension
+    require_array(matrix, (size, size), "B")
+    require_close(matrix, matrix.T, largest(matrix), "B must be symmetric")
+    require(
+        (np.linalg.eigvalsh(matrix) > 0).all(),
+        "B must be positive definite. Skip or damp the update.",
+    )
+    require_close(
+        matrix @ curvature.solve(np.ones(size)),
+        1.0,
+        np.linalg.cond(matrix) if size else 0,
+        "solve(v) must equal B⁻¹v",
+    )
+    require(
+        curvature.products() is None or strategy.knows_cross_term,
+        "it has products(), so set knows_cross_term = True",
+    )
+
+
+CONTRACT: Contract = {
+    "start": Promise(
+        lambda own, new, iterate, guess: _form(own, new, iterate),
+        lambda own, new, iterate, guess: _substance(own, new, iterate),
+    ),
+    "update": Promise(
+        lambda own, new, old, move, correction: _form(own, new, move.after),
+        lambda own, new, old, move, correction: _substance(own, new, move.after),
+    ),
+}

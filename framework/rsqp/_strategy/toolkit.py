@@ -1,0 +1,71 @@
+"""The strategies through which a step or a restoration works, and the meter on their LU."""
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import attrs
+
+from rsqp._base.arrays import Array, Matrix
+from rsqp._model.view import Point
+from rsqp._strategy.basis import Basis, BasisStrategy, WholeSpace
+from rsqp._strategy.cross_term import CrossTerm
+from rsqp._strategy.hessian import Hessian
+from rsqp._strategy.linear_solver import Factorization, LinearSolver
+
+T = TypeVar("T")
+
+
+class Meter:
+    """Counts and times a run's linear algebra, for its result."""
+
+    factorizations: int = 0  # so far
+    seconds: float = 0.0  # in factorizations and solves
+
+    def factorizing(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function, as one factorization."""
+        self.factorizations += 1
+        return self.solving(function, *arguments)
+
+    def solving(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function, as time in the linear solver."""
+        started = time.perf_counter()
+        try:
+            return function(*arguments)
+        finally:
+            self.seconds += time.perf_counter() - started
+
+
+class MeteredSolver(LinearSolver):
+    def __init__(self, inner: LinearSolver, meter: Meter) -> None:
+        self._inner, self._meter = inner, meter
+
+    def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
+        old = previous.inner if isinstance(previous, _MeteredFactors) else None
+        factors = self._meter.factorizing(self._inner.factorize, matrix, old)
+        return _MeteredFactors(factors, self._meter)
+
+
+class _MeteredFactors(Factorization):
+    def __init__(self, inner: Factorization, meter: Meter) -> None:
+        self.inner, self._meter, self.cost = inner, meter, inner.cost
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        return self._meter.solving(self.inner.solve, right, transpose)
+
+
+@attrs.frozen(eq=False)
+class Toolkit:
+    """The strategies that a step or a restoration may call. It names those it does in `uses`."""
+
+    linear_solver: LinearSolver  # already on the meter
+    basis: BasisStrategy  # call it through `decompose`
+    hessian: Hessian  # the config's
+    cross_term: CrossTerm  # the config's
+    meter: Meter  # for factorizations of your own
+
+    def decompose(self, point: Point, previous: Basis | None) -> Basis:
+        """The basis at a point, which is Z = I if there are no equalities."""
+        if point.equalities.size:
+            return self.basis.decompose(point, previous, self.linear_solver)
+        return previous or WholeSpace(point.x.size)

@@ -1,0 +1,106 @@
+"""The immutable values that several kinds of strategy get."""
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from rsqp._base.arrays import Array, lazy, norm
+from rsqp._model.view import ActiveSet, Point
+from rsqp._strategy.basis import Basis
+
+
+@attrs.frozen(eq=False, slots=False)
+class Iterate:
+    """A point with its basis and the latest active set."""
+
+    point: Point  # x, with its values and derivatives
+    basis: Basis  # at that point
+    active: ActiveSet  # of the latest step
+    number: int  # k, which counts from 1
+
+    @lazy
+    def gradient(self) -> Array:
+        """g, plus the ν-weighted gradients of the active rows."""
+        return self.point.adjusted_gradient(self.active)
+
+    @lazy
+    def reduced_gradient(self) -> Array:
+        """r = Zᵀg."""
+        return self.basis.reduce(self.gradient)
+
+    @lazy
+    def error(self) -> float:
+        """σ = ‖r‖ + ‖c‖."""
+        return norm(self.reduced_gradient) + norm(self.point.equalities) + norm(self.point.excess)
+
+    @lazy
+    def multipliers(self) -> Array:
+        """λ for the equalities. It costs a solve with Cᵀ, which a simulator does not offer."""
+        return self.basis.multipliers(self.gradient)
+
+    def reduced_rows(self, rows: Array) -> Array:
+        """The gradients of some bounds and inequalities, times Z. `rows` must increase."""
+        size = self.point.model.size
+        split = int(rows.searchsorted(size))
+        if split == rows.size:
+            return self.basis.rows(rows)
+        jacobian = self.point.inequality_jacobian
+        if rows.size - split < jacobian.shape[0]:
+            jacobian = jacobian[rows[split:] - size]
+        general = jacobian.dot(self.basis.matrix())
+        return np.concatenate([self.basis.rows(rows[:split]), general])
+
+    def frame(self, rows: Array, tolerance: float = 1e-8) -> tuple[Array, int]:
+        """d orthonormal rows, and how many of the first ones span the `reduced_rows` of `rows`.
+
+        Along the others, none of those bounds and inequalities changes.
+        """
+        if not (rows.size and self.basis.dimension):
+            return np.eye(self.basis.dimension), 0
+        normals = self.reduced_rows(rows)
+        sizes = np.abs(normals).max(axis=1, keepdims=True, initial=1e-300)
+        _, values, frame, _ = lapack.dgesdd(normals / sizes)
+        return frame, int(np.count_nonzero(values > tolerance))
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """A cross term."""
+
+    vector: Array  # w, of length d
+    source: str  # a word for the log
+    damping: float = 1.0  # ζ, from 0 to 1
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """A search direction Y pY + Z pZ, and how it came about."""
+
+    direction: Array  # of length n
+    range_step: Array  # Y pY, already scaled by 1 − relaxation
+    null_step: Array  # pZ
+    cross_term: Estimate  # that went into pZ
+    active: ActiveSet  # the limits that bind at its end
+    relaxation: float  # ξ: the share of the violation that the step does not aim to remove
+    decrease: float  # of the ℓ₁ violation, by the linearisation
+    curvature: float  # pZᵀ B pZ
+
+
+@attrs.frozen(eq=False)
+class Move:
+    """A step that was taken. Both iterates carry the step's active set."""
+
+    before: Iterate  # at x
+    after: Iterate  # at x₊
+    step: Step  # from x
+    length: float  # α
+
+    @property
+    def displacement(self) -> Array:
+        """x₊ − x."""
+        return np.asarray(self.after.point.x - self.before.point.x)
+
+    @property
+    def gradient_change(self) -> Array:
+        """r₊ − r."""
+        return np.asarray(self.after.reduced_gradient - self.before.reduced_gradient)

@@ -1,0 +1,16 @@
+from collections.abc import Iterator
+
+import attrs
+
+from rsqp.strategy import Point, Restoration, Restored, Toolkit
+
+
+@attrs.frozen
+class NoRestoration(Restoration):
+    """None: a run that cannot reach feasibility by its steps ends as `stalled`."""
+
+    name = "none"
+    can_restore = False
+
+    def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
+        return iter(())

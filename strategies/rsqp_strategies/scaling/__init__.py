@@ -1,0 +1,1 @@
+"""Ways to choose the units in which the other strategies work."""
