@@ -28,7 +28,8 @@ def solved(problem, config=None, **keywords):
     problem = rsqp.load_problem(problem) if isinstance(problem, str) else problem
     result = rsqp.solve(problem, config, **keywords)
     assert result.success, result.message
-    assert judge(problem, result.x).solved
+    is_large = result.x.size > 5000 and problem.factors is None  # a search would take long
+    assert judge(problem, result.x, result.multipliers.constraints if is_large else None).solved
     return result
 
 
@@ -73,3 +74,27 @@ def nearest(target, x0, **fields):
 def run_python(*arguments, **keywords):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
+
+
+def in_other_units(problem, sizes, rows):
+    """The problem in the variables sizes · x, with each row multiplied by its factor."""
+
+    def times(factors, limits):
+        return None if limits is None else factors * limits
+
+    def both(left, matrix):
+        return sparse.diags_array(left) @ sparse.csr_array(matrix) @ sparse.diags_array(1 / sizes)
+
+    return rsqp.Problem(
+        lambda y: problem.objective(y / sizes),
+        problem.x0 * sizes,
+        gradient=lambda y: problem.gradient(y / sizes) / sizes,
+        constraints=lambda y: rows * problem.constraints(y / sizes),
+        jacobian=lambda y: both(rows, problem.jacobian(y / sizes)),
+        hessian=lambda y, weights: both(1 / sizes, problem.hessian(y / sizes, weights * rows)),
+        lower=times(sizes, problem.lower),
+        upper=times(sizes, problem.upper),
+        constraint_lower=times(rows, problem.constraint_lower),
+        constraint_upper=times(rows, problem.constraint_upper),
+        maximize=problem.maximize,
+    )

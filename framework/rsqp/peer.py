@@ -23,6 +23,7 @@ class Answer:
     success: bool  # the solver's own word; the judge decides
     status: str
     iterations: int
+    multipliers: Array | None = None  # for the judge: ∇objective = Jᵀ multipliers + bounds
 
 
 class Peer(ABC):

@@ -15,6 +15,11 @@ from rsqp._run.result import Result, final_state
 __all__ = ["Sensitivity"]
 
 
+def _check_size(size: int, freedom: int) -> None:
+    if size * freedom > DENSE_LIMIT // 4:
+        raise InputError(f"{freedom:,} degrees of freedom are too many for sensitivities")
+
+
 class Sensitivity:
     """The second-order view of a solved result, all in the problem's own units.
 
@@ -25,13 +30,13 @@ class Sensitivity:
         if not result.success:
             raise InputError(f"Sensitivities need a solved result, found '{result.status_name}'")
         state = final_state(result, "sensitivities")
-        self._iterate = iterate = state.iterate
+        size, rows = state.point.x.size, state.point.equalities.size
+        if not state.iterate.has_basis:  # before one is built
+            _check_size(size, size - rows)
+        self._iterate = iterate = state.with_basis()
         self._model, self._sample = state.point.model, state.point.sample
         self._evaluator, self._units = self._model.evaluator, self._model.units
-        if iterate.basis.size * iterate.basis.dimension > DENSE_LIMIT // 4:
-            raise InputError(
-                f"{iterate.basis.dimension:,} degrees of freedom are too many for sensitivities"
-            )
+        _check_size(size, iterate.basis.dimension)
         self._weights = self._units.own_weights(iterate.multipliers, iterate.active)
 
     @lazy

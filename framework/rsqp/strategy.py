@@ -10,14 +10,19 @@ from rsqp._base.arrays import (
     lazy,
     norm,
     row_sizes,
+    scaled_matrix,
+    transposed_times,
+    with_entries,
 )
 from rsqp._base.errors import BreakdownError
 from rsqp._base.options import option
+from rsqp._base.patterns import Rearrangement, same_pattern
+from rsqp._model.differences import colour_columns
 from rsqp._model.snapshot import Snapshot
 from rsqp._model.units import Scales
 from rsqp._model.view import ActiveSet, Model, Point
 from rsqp._strategy.base import Strategy, Structure
-from rsqp._strategy.basis import Basis, BasisStrategy
+from rsqp._strategy.basis import Basis, BasisStrategy, NoBasis
 from rsqp._strategy.cross_term import CrossTerm, Subproblem
 from rsqp._strategy.globalization import Accepted, Globalization, Line
 from rsqp._strategy.hessian import Curvature, Guess, Hessian
@@ -52,10 +57,12 @@ __all__ = [
     "Meter",
     "Model",
     "Move",
+    "NoBasis",
     "Penalty",
     "Point",
     "Position",
     "Proposal",
+    "Rearrangement",
     "Restoration",
     "Restored",
     "Scales",
@@ -68,10 +75,15 @@ __all__ = [
     "Subproblem",
     "Toolkit",
     "clip",
+    "colour_columns",
     "is_finite",
     "largest",
     "lazy",
     "norm",
     "option",
     "row_sizes",
+    "same_pattern",
+    "scaled_matrix",
+    "transposed_times",
+    "with_entries",
 ]

@@ -15,6 +15,7 @@ def rsqp_problems() -> dict[str, Callable[..., rsqp.Problem]]:
         "heat-box": heat.heat_box,
         "vdp": vdp.vdp,
         "vdp-path": vdp.vdp_path,
+        "vdp-control": vdp.vdp_control,
         "column": column.column,
         "kinetics": kinetics.kinetics,
         "cutest": cutest.cutest,

@@ -21,6 +21,16 @@ def vdp_path(N: int = 500, d: int = 10, shuffle: int = 0) -> Problem:
     return shuffled(attrs.evolve(problem, lower=lower, upper=upper), shuffle)
 
 
+def vdp_control(N: int = 500, shuffle: int = 0) -> Problem:
+    """`vdp` with a control of its own for each time step, and |u| ≤ 0.75."""
+    problem = _oscillator(N, N)
+    upper = np.append(np.full(2 * N, np.inf), np.full(N, 0.75))
+    return shuffled(attrs.evolve(problem, lower=-upper, upper=upper), shuffle)
+
+
+vdp_control.yields_name = True  # type: ignore[attr-defined]
+
+
 def _oscillator(N: int, d: int) -> Problem:
     require(N >= d >= 1, f"vdp needs N >= d >= 1, found N = {N} and d = {d}")
     h, n = 5 / N, 2 * N + d

@@ -8,7 +8,13 @@ from rsqp.strategy import Strategy
 from rsqp_strategies.basis import coordinate, orthonormal, qr
 from rsqp_strategies.cross_term import broyden, from_hessian, hybrid, limited_broyden, none
 from rsqp_strategies.cross_term import finite_difference as probe
-from rsqp_strategies.globalization import armijo, second_order_correction, trust_region, watchdog
+from rsqp_strategies.globalization import (
+    armijo,
+    filter,
+    second_order_correction,
+    trust_region,
+    watchdog,
+)
 from rsqp_strategies.hessian import (
     bfgs,
     damped_bfgs,
@@ -22,17 +28,19 @@ from rsqp_strategies.hessian import (
 from rsqp_strategies.linear_solver import adaptive, dense, klu, superlu
 from rsqp_strategies.peers import ipopt, scipy_methods, uno
 from rsqp_strategies.penalty import multiplier_based, multiplier_free
-from rsqp_strategies.restoration import least_squares
+from rsqp_strategies.restoration import least_squares, newton
 from rsqp_strategies.restoration.none import NoRestoration
 from rsqp_strategies.scaling.automatic import Automatic
 from rsqp_strategies.scaling.none import NoScaling
-from rsqp_strategies.step import reduced_qp
+from rsqp_strategies.step import barrier, reduced_qp
 
 
 @rsqp.hookimpl
 def rsqp_strategies() -> list[type[Strategy]]:
     return [
         reduced_qp.ReducedQP,
+        barrier.Barrier,
+        newton.Newton,
         least_squares.LeastSquares,
         NoRestoration,
         Automatic,
@@ -59,6 +67,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         armijo.Armijo,
         watchdog.Watchdog,
         second_order_correction.SecondOrderCorrection,
+        filter.Filter,
         trust_region.TrustRegion,
         dense.Dense,
         superlu.SuperLU,

@@ -1,8 +1,14 @@
 """Small numerical helpers that several strategies share."""
 
-from rsqp.strategy import Array, norm
+from scipy import sparse
+
+from rsqp.strategy import Array, Matrix, norm
 
 NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
+
+
+def as_csc(matrix: Matrix) -> Matrix:
+    return matrix if isinstance(matrix, sparse.csc_array) else sparse.csc_array(matrix)
 
 
 def shrunk(vector: Array, length: float) -> Array:

@@ -116,7 +116,7 @@ def test_the_resolved_config_repeats_the_run(preset):
     ],
 )
 def test_the_default_chooses_by_structure(problem, chosen):
-    config = solved(problem).config
+    config = solved(problem, {"second_derivatives": False}).config
     assert [
         config[kind]["name"] for kind in ("linear_solver", "basis", "hessian", "cross_term")
     ] == chosen

@@ -148,7 +148,7 @@ def test_problems_that_a_strategy_objects_to_are_skipped():
 def test_a_run_goes_on_through_changes_of_scale():
     check_strategy(Drifting)
     result, iterations = history(rsqp.load_problem("hs71"), {"scaling": Drifting()})
-    assert "rescaled" in iterations[0].notes
+    assert any("rescaled" in iteration.notes for iteration in iterations)
     assert result.fun == pytest.approx(17.0140173)
     assert result.multipliers.constraints == pytest.approx([0.5522937, -0.1614686], rel=1e-5)
 

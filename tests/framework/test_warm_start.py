@@ -7,10 +7,11 @@ from support import ROOT, solved
 
 @pytest.mark.parametrize("trays", [40, 1000])
 def test_a_sweep_takes_a_third_of_the_gradients(trays):
-    last, warm, cold = solved(f"column:N={trays}"), 0, 0
+    first = {"second_derivatives": False}
+    last, warm, cold = solved(f"column:N={trays}", first), 0, 0
     for step in range(1, 11):
         problem = rsqp.load_problem(f"column:N={trays},feed={0.5 * 1.01**step}")
-        last, fresh = solved(problem, warm_start=last), solved(problem)
+        last, fresh = solved(problem, first, warm_start=last), solved(problem, first)
         assert last.fun == pytest.approx(fresh.fun, rel=1e-6)
         warm, cold = warm + last.counts["gradient"], cold + fresh.counts["gradient"]
     assert 3 * warm <= cold

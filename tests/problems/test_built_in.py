@@ -9,7 +9,7 @@ from rsqp.peer import Task
 from support import names, solved, strategy
 
 SMALL = {"arrow": "n=7", "pairs": "n=8", "heat": "N=4", "heat-box": "N=4", "vdp": "N=12"}
-SMALL |= {"vdp-path": "N=12", "column": "N=5", "kinetics": "N=4"}
+SMALL |= {"vdp-path": "N=12", "vdp-control": "N=12", "column": "N=5", "kinetics": "N=4"}
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg import blas
 
 Array: TypeAlias = NDArray[Any]  # a NumPy array
@@ -66,6 +65,13 @@ def row_sizes(matrix: Matrix, floor: float = 0.0) -> Array:
     return sizes
 
 
+def with_entries(matrix: Matrix, entries: Array) -> Matrix:
+    """A sparse matrix that shares this one's pattern, without the checks of SciPy's constructor."""
+    twin = object.__new__(type(matrix))
+    twin.__dict__.update(vars(matrix), data=entries)
+    return twin
+
+
 def scaled_matrix(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
     """The matrix with each row and each column multiplied by its factor. None stands for ones."""
     if isinstance(matrix, np.ndarray):
@@ -73,7 +79,15 @@ def scaled_matrix(matrix: Matrix, rows: Array | None, columns: Array | None = No
         return matrix if rows is None else matrix * rows[:, None]
     data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
     data = data if rows is None else data * np.repeat(rows, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, data)
+
+
+def transposed_times(matrix: Matrix, vector: Array) -> Array:
+    """matrixᵀ vector. For a small CSR array, SciPy takes longer to transpose than to multiply."""
+    if isinstance(matrix, np.ndarray) or not 0 < matrix.data.size < 10_000:
+        return np.asarray(matrix.T.dot(vector))
+    terms = matrix.data * vector.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    return np.bincount(matrix.indices, terms, matrix.shape[1])
 
 
 def read_only(array: Array) -> Array:

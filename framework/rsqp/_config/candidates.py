@@ -26,12 +26,20 @@ class Condition:
 
     max_variables: int = option(_ANY, "Most variables.", at_least=0)
     max_freedom: int = option(_ANY, "Most degrees of freedom.", at_least=0)
+    max_limits: int = option(_ANY, "Most bounded variables and inequalities.", at_least=0)
+    second_derivatives: str = option(
+        "any", "What is known of them.", choices=("any", "given", "pattern", "absent")
+    )
     jacobian: str = option("any", "The Jacobian's storage.", choices=("any", "dense", "sparse"))
 
     def holds(self, structure: Structure) -> bool:
+        known = "pattern" if structure.has_hessian_pattern else "absent"
+        known = "given" if structure.has_hessian else known
         return (
             structure.variables <= self.max_variables
             and structure.freedom <= self.max_freedom
+            and structure.limits <= self.max_limits
+            and self.second_derivatives in ("any", known)
             and self.jacobian in ("any", "sparse" if structure.sparse else "dense")
         )
 
@@ -62,6 +70,7 @@ class Candidate:
     condition: Condition = attrs.field(factory=Condition)
     unadjusted: Strategy | None = None  # as it was before options were set without a name
     switch: bool | None = None  # what stands for a restoration in a config, if not its name
+    then: "Candidate | None" = None  # of a step: the one that a run in trouble is handed to
 
     @property
     def is_built_in(self) -> bool:
@@ -70,19 +79,32 @@ class Candidate:
     @lazy
     def table(self) -> dict[str, Any]:
         origin = {"from": self.origin} if self.origin else {}
-        return {"name": self.name, **origin, **option_values(self.strategy)}
+        then = {"then": self.then.listed} if self.then else {}
+        return {"name": self.name, **origin, **option_values(self.strategy), **then}
+
+    @property
+    def listed(self) -> dict[str, Any]:
+        """The table with its condition."""
+        usual, own = option_values(Condition()), option_values(self.condition)
+        when = {key: value for key, value in own.items() if value != usual[key]}
+        return self.table | ({"when": when} if when else {})
 
     def entry(self) -> Any:
         """The candidate as a config would state it. Format 1 has no tables for two kinds."""
         if self.switch is not None:
             return self.switch
-        if self.strategy.kind == "scaling" and self.table.keys() == {"name"}:
+        if self.strategy.kind == "scaling" and not self.origin and _has_defaults(self.strategy):
             return self.name
         return dict(self.table)
 
     def with_options(self, options: Mapping[str, Any], where: str) -> "Candidate":
         strategy = build(type(self.strategy), option_values(self.strategy) | dict(options), where)
         return attrs.evolve(self, strategy=strategy, switch=None)
+
+
+def _has_defaults(strategy: Any) -> bool:
+    fields = [field for field in attrs.fields(type(strategy)) if field.init]
+    return all(getattr(strategy, field.name) == field.default for field in fields)
 
 
 Candidates = tuple[Candidate, ...]
@@ -115,6 +137,11 @@ class Reader:
         when = f"{self._where}.when."
         condition = build(Condition, table(options.pop("when", {}), when), when)
         candidate = self._named(name, options.pop("from", ""), inherited)
+        if self._kind == "step" and "then" in options:
+            (then, *others) = Reader("step", self._source).read(options.pop("then"), ())
+            if others or then.then:
+                raise InputError(f"{self._where}.then: a run is handed over once, so name one step")
+            candidate = attrs.evolve(candidate, then=then)
         if options:
             self._check_keys(options, option_names(type(candidate.strategy)))
             candidate = candidate.with_options(options, self._where + ".")
@@ -133,6 +160,12 @@ class Reader:
                 before = (candidate.unadjusted or candidate.strategy) if inherited[1:] else None
                 candidate = attrs.evolve(
                     candidate.with_options(own, self._where + "."), unadjusted=before
+                )
+            if candidate.then and (
+                own := {k: v for k, v in options.items() if k in candidate.then.table}
+            ):
+                candidate = attrs.evolve(
+                    candidate, then=candidate.then.with_options(own, self._where + ".")
                 )
             adjusted.append(candidate)
         return tuple(adjusted)

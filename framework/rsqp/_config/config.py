@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from rsqp._base.errors import InputError
 from rsqp._base.files import read_toml
-from rsqp._base.options import canonical, option_values
-from rsqp._config.candidates import Candidate, Source
+from rsqp._base.options import canonical
+from rsqp._config.candidates import Source
 from rsqp._config.presets import Parsed, overlay, preset, read_config
 from rsqp._config.registry import installed
 from rsqp._strategy.kinds import KINDS
@@ -34,21 +34,12 @@ class Config:
         keys = self._parsed.header()
         for kind in KINDS:
             first, *others = candidates = self._parsed.candidates[kind]
-            alone = _listed(first) if _changed(first.condition) else first.entry()
-            keys[kind] = [_listed(c) for c in candidates] if others else alone
+            alone = first.listed if "when" in first.listed else first.entry()
+            keys[kind] = [c.listed for c in candidates] if others else alone
         return keys | ({"options_set": list(self._parsed.loose)} if self._parsed.loose else {})
 
     def __repr__(self) -> str:
         return f"Config({self.to_dict()})"
-
-
-def _listed(candidate: Candidate) -> dict[str, Any]:
-    return candidate.table | ({"when": when} if (when := _changed(candidate.condition)) else {})
-
-
-def _changed(instance: Any) -> dict[str, Any]:
-    defaults = option_values(type(instance)())
-    return {key: value for key, value in option_values(instance).items() if value != defaults[key]}
 
 
 def wrap(parsed: Parsed) -> Config:

@@ -29,6 +29,7 @@ class Parsed:
     candidates: Mapping[str, Candidates] = attrs.field(factory=dict)
     loose: tuple[str, ...] = ()  # each 'kind.option' that was set without a strategy's name
     restoring: Candidates = ()  # what `restoration = true` means under this preset
+    named: frozenset[str] = frozenset()  # the kinds that were given other strategies since the step
 
     def header(self) -> dict[str, Any]:
         return {"version": CONFIG_VERSION, "preset": self.preset, **option_values(self.settings)}
@@ -92,7 +93,19 @@ def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
         loose += [f"{key}.{name}" for name in reader.loose or ()]
     settings = build(Settings, given, where) if keys.keys() - KINDS.keys() else parent.settings
     every = tuple(dict.fromkeys([*loose, *map(str, kept)]))
-    return attrs.evolve(parent, given=given, settings=settings, candidates=candidates, loose=every)
+    changed = {
+        kind
+        for kind in keys.keys() & KINDS.keys()
+        if _differ(candidates[kind], parent.candidates.get(kind, ()))
+    }
+    named = frozenset() if "step" in changed else parent.named | changed
+    return Parsed(parent.preset, given, settings, candidates, every, parent.restoring, named)
+
+
+def _differ(*both: Candidates) -> bool:
+    """In more than their options."""
+    first, second = ([(type(c.strategy), c.condition, not c.then) for c in own] for own in both)
+    return first != second
 
 
 def _no_restoration(source: Source) -> Candidates:

@@ -24,6 +24,9 @@ class Settings:
     acceptable_feasibility: float = option(
         5e-7, "Violation that counts as feasible once steps gain nothing more.", at_least=0
     )
+    second_derivatives: bool = option(
+        True, "Let strategies use the Hessian, if the problem has one."
+    )
     max_step: float = option(1000.0, "Longest step, in multiples of 1 + ‖x‖∞.", above=0)
     max_violation_growth: float = option(
         100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1

@@ -23,15 +23,16 @@ class Journal:
     def count(self, length: float = math.nan, penalty: float = math.nan, source: str = "") -> None:
         """One more iteration, with its step length, its penalty and its cross term."""
         self.iterations += 1
-        self._step, self._notes = (length, penalty, source), []
+        self._step = length, penalty, source
 
     def note(self, words: Iterable[str]) -> None:
-        self._notes += words
+        if self._report is not None:
+            self._notes += words
 
     def tell(self, point: ScaledPoint, optimality: float, state: State | None) -> None:
         if self._report is None or self._reported == self.iterations:
             return
         self._reported, notes, self._notes = self.iterations, tuple(self._notes), []
-        values = self._sign * point.sample.objective, point.infeasibility, optimality
+        values = self._sign * point.sample.objective, point.own_violation, optimality
         iteration = Iteration(self.iterations, point.sample.x, *values, *self._step, notes)
         self._report(iteration, point, state)

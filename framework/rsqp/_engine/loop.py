@@ -9,10 +9,8 @@ from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._config.settings import Settings
 from rsqp._engine.monitor import Monitor
 from rsqp._engine.recovery import Recovery
+from rsqp._engine.rescaling import rescaled
 from rsqp._engine.state import State
-from rsqp._engine.warm_start import WarmStart
-from rsqp._model.scaled import ScaledModel
-from rsqp._model.snapshot import Snapshot
 from rsqp._strategy.globalization import Line
 from rsqp._strategy.step import Proposal
 
@@ -31,18 +29,24 @@ class Engine:
         state = self.monitor.best.state
         while True:
             try:
-                line = self._line(state, state.team.step.propose(state.position, state.team.tools))
-                if self.monitor.has_converged(State(state.team, line.memory, line.penalty), line):
+                proposal = state.team.step.propose(state.position, state.team.tools)
+                line = self._line(state, proposal)
+                search = None if proposal.is_new_problem else state.search
+                here = State(state.team, proposal.position, line.penalty, search)
+                if self.monitor.has_converged(here, line):
                     state = self.recovery.confirm()
                 else:
-                    state = self._advance(state, line)
-                    state = self._rescaled(state)
+                    state = rescaled(here, self.monitor) or self._advance(here, line)
             except (BreakdownError, EvaluationError) as failure:
                 state = self.recovery.rescue(state, failure)
 
     def _line(self, state: State, proposal: Proposal) -> Line:
         """The merit function along a step: its penalty, and how far a search may go."""
-        iterate, step, within = proposal.position.iterate, proposal.step, proposal.within
+        iterate, step, within = (
+            proposal.origin or proposal.position.iterate,
+            proposal.step,
+            proposal.within,
+        )
         penalty = state.team.penalty.update(state.penalty, iterate, step)
         ceiling = self.settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
         reach = self.settings.max_step * (1 + largest(iterate.point.x))
@@ -68,17 +72,3 @@ class Engine:
             self.monitor.moved(state, accepted)
             return state
         raise BreakdownError("the line search found no better point")
-
-    def _rescaled(self, state: State) -> State:
-        """The state in new units, if the scaling strategy wants them."""
-        point, model = state.point, state.point.model
-        if self.monitor.is_on_trust:
-            return state
-        scales = state.team.scaling.update(model.scales, Snapshot(model.evaluator, point.sample))
-        if scales is None:
-            return state
-        warm, model = WarmStart.capture(point, state), ScaledModel(model.evaluator, scales)
-        warm.offer_columns(model)
-        return self.monitor.jumped(
-            warm.resume(model.of(point.sample), None, state.team), "rescaled"
-        )

@@ -5,12 +5,13 @@ import math
 from rsqp._base.arrays import lazy
 from rsqp._engine.journal import Journal
 from rsqp._engine.optimality import Errors, measure
-from rsqp._engine.progress import Crawling, Progress
+from rsqp._engine.progress import Crawling, Pace, Progress
 from rsqp._engine.state import State
 from rsqp._engine.verdicts import Referee
 from rsqp._model.scaled import ScaledPoint, as_scaled
 from rsqp._model.view import Point
 from rsqp._strategy.globalization import Accepted, Line
+from rsqp._strategy.restoration import Restored
 
 
 class Standing:
@@ -30,9 +31,13 @@ class Monitor:
         self.point = referee.start  # what the run would return if it ended now
         self.best: Standing | None = None  # at that point, or at the last one that had a state
         self.feasible: ScaledPoint | None = None  # the lowest feasible point so far
+        self.scaled_at = referee.start.sample  # where the scales were chosen
+        self.settled: Standing | None = None  # the last acceptable point with an idle step
         self.is_on_trust = False  # whether the last step may yet be taken back
+        self._on_line: Point = self.point  # the best point as a search sees it, while on trust
         self._promise = math.inf  # the relative fall that the last step predicted
         self._progress = Progress()
+        self.pace = Pace(math.inf, 0)
 
     def keep(self, standing: Standing) -> None:
         self.point, self.best = standing.state.point, standing
@@ -46,8 +51,10 @@ class Monitor:
         self._note_if_feasible(point)
         self._promise = abs(line.slope) / max(1.0, abs(point.objective))
         is_idle = self._promise <= self._settings.acceptable_optimality
-        has_settled = self._progress.has_settled(is_idle and self.is_acceptable(here))
-        if has_settled or self._referee.is_solution(line, here.errors):
+        if is_settled := is_idle and self.is_acceptable(here):
+            self.settled = here
+        has_settled = self._progress.has_settled(is_settled)
+        if has_settled or self._referee.is_solution(state.iterate, line, here.errors):
             self.keep(here)
             return True
         self._referee.check_iterations(self._journal.iterations)
@@ -55,15 +62,17 @@ class Monitor:
         return False
 
     def is_acceptable(self, standing: Standing) -> bool:
-        return self._referee.is_acceptable(standing.errors, self._promise)
+        return self._referee.is_acceptable(standing.state.point, standing.errors, self._promise)
 
     def moved(self, state: State, accepted: Accepted) -> None:
         line = accepted.line
         self._journal.count(accepted.length, line.penalty, line.step.cross_term.source)
         self._journal.note([*state.position.notes, *accepted.note.split()])
-        self.is_on_trust = accepted.provisional
-        if not accepted.provisional or line.merit(accepted.point) < line.merit(self.point):
+        rival = self._on_line if self.is_on_trust else line.iterate.point
+        self.is_on_trust, self._on_line = accepted.provisional, rival
+        if not accepted.provisional or line.merit(accepted.point) < line.merit(rival):
             self.keep(Standing(state))
+            self._on_line = accepted.point
         self._progress.moved(accepted, self._referee.is_feasible(state.point))
 
     def jumped(self, state: State, note: str) -> State:
@@ -75,10 +84,14 @@ class Monitor:
         self.is_on_trust, self._progress = False, Progress()
         return state
 
-    def restored(self, point: Point) -> ScaledPoint:
+    def restored(self, restored: Restored) -> None:
         """Called with each point on a restoration's way."""
-        self.point = as_scaled(point)
-        return self.point
+        if restored.point is not self.point:
+            self._journal.tell(self.point, math.nan, None)
+            self._referee.check_iterations(self._journal.iterations)
+            self._journal.count(restored.length)
+            self._journal.note(restored.note.split())
+            self.point = as_scaled(restored.point)
 
     def failed(self, state: State) -> None:
         """Report an iterate from which no step could be computed."""
@@ -99,3 +112,5 @@ class Monitor:
         if self._settings.restart:
             self._progress.check_cuts()
         self._progress.check_change(here.errors)
+        distance = max(here.errors.scaled_optimality, point.largest_violation)
+        self.pace.check(distance, self._journal.iterations)

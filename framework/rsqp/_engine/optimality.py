@@ -3,46 +3,74 @@
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import largest
+from rsqp._base.arrays import Array, largest, total
 from rsqp._model.scaled import as_scaled
+from rsqp._strategy.hessian import can_carry
 from rsqp._strategy.values import Iterate
+
+NEAR, TINY = 1e-5, 1e-2  # a scaled residual, and a variable's size
+REFINEMENTS = 3
 
 
 @attrs.frozen
 class Errors:
-    """The first two are in the user's units, and decide whether success may be claimed."""
+    """The first is in the user's units, and decides whether success may be claimed."""
 
-    infeasibility: float
     optimality: float  # the KKT residual over max(1, ‖g‖∞), complementarity included
     scaled_optimality: float
     leverage: float  # how much f changes, to first order, if one variable doubles
+    gap: float  # how much f would fall if every active limit were met
 
 
 def measure(iterate: Iterate) -> Errors:
-    point, active, model = iterate.point, iterate.active, iterate.point.model
+    point, active = iterate.point, iterate.active
     units, residual = as_scaled(point).units, iterate.basis.residual(iterate.reduced_gradient)
-    complementarity = 0.0
+    complementarity = gap = 0.0
     if active.rows.size:
-        rows, multipliers, values = active.rows, active.multipliers, point.rows[active.rows]
-        limit = np.where(multipliers > 0, model.row_upper[rows], model.row_lower[rows])
-        complementarity = largest(multipliers * (values - limit))
+        products = np.where(active.multipliers, active.multipliers * point.gaps(active), 0.0)
+        complementarity, gap = largest(products), total(products)
     error, slope = largest(residual), largest(point.gradient)
     scaled = max(error, complementarity) / max(1.0, slope)
     if not units.keeps_variables:
-        error, slope = largest(residual / units.sizes), largest(point.gradient / units.sizes)
+        error, slope = (
+            largest(_own_residual(iterate, residual) / units.sizes),
+            largest(point.gradient / units.sizes),
+        )
     own = max(error, complementarity) / max(1 / units.objective, slope)
-    return Errors(point.infeasibility, own, scaled, largest(residual * point.x))
+    return Errors(own, scaled, largest(residual * point.x), gap)
 
 
-def multiplier_error(iterate: Iterate) -> float:
-    """How far g + Jᵀλ is from what the basis makes of it, relative to max(1, ‖g‖∞).
+def _own_residual(iterate: Iterate, residual: Array) -> Array:
+    """g + Jᵀλ for the λ that makes it least in the user's units, where that matters.
 
-    It is large if dependent equalities were taken for independent. Z is then too small,
+    A basis spreads the residual evenly in ours, and in a tiny variable's unit a share looks huge.
+    """
+    basis, sizes = iterate.basis, as_scaled(iterate.point).units.sizes
+    is_near = 0 < largest(residual) < NEAR * max(1.0, largest(iterate.point.gradient))
+    if not (is_near and sizes.min() < TINY and iterate.has_basis and can_carry(basis)):
+        return residual
+    weighted = basis.matrix().T * sizes
+    return np.asarray(np.linalg.lstsq(weighted, iterate.reduced_gradient, rcond=0)[0] * sizes)
+
+
+def confirmed_multipliers(iterate: Iterate) -> tuple[Array, float]:
+    """λ, and how far g + Jᵀλ is from what the basis makes of it, relative to max(1, ‖g‖∞).
+
+    That is large if dependent equalities were taken for independent. Z is then too small,
     and Zᵀg vanishes at points that are no solution.
     """
-    point, units = iterate.point, as_scaled(iterate.point).units
+    point, basis, units = iterate.point, iterate.basis, as_scaled(iterate.point).units
     if point.model.is_simulator or not point.equalities.size:
-        return 0.0
-    residual = iterate.gradient + point.jacobian.T.dot(iterate.multipliers)
-    error = largest((residual - iterate.basis.residual(iterate.reduced_gradient)) / units.sizes)
-    return error / max(1 / units.objective, largest(point.gradient / units.sizes))
+        return np.zeros(0), 0.0
+    wanted = iterate.gradient - _own_residual(iterate, basis.residual(iterate.reduced_gradient))
+    slope = max(1 / units.objective, largest(point.gradient / units.sizes))
+    multipliers, best = iterate.multipliers, (iterate.multipliers, np.inf)
+    for _ in range(REFINEMENTS):
+        left = wanted + multipliers @ point.jacobian
+        if not (error := largest(left / units.sizes) / slope) < best[1]:
+            break
+        best = multipliers, error
+        if error < 1e-9 or not iterate.has_basis:
+            break
+        multipliers = multipliers + basis.multipliers(left)
+    return best

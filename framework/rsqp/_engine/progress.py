@@ -26,7 +26,9 @@ class Progress:
     def moved(self, accepted: Accepted, feasible: bool) -> None:
         line = accepted.line
         idle = abs(line.merit(line.iterate.point) - line.merit(accepted.point)) <= 10 * line.noise
-        short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP
+        short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP and (
+            line.iterate.has_basis or line.iterate.point.largest_violation > 1e-6
+        )
         self._idle = self._idle + 1 if idle else 0
         self._cut = self._cut + 1 if accepted.length <= HARD_CUT * line.longest else 0
         self._short = self._short + 1 if short and not feasible else 0
@@ -38,7 +40,10 @@ class Progress:
 
     def check_violation(self, line: Line) -> None:
         """At an infeasible point: raise if a restoration would do better than the steps."""
-        if line.step.decrease < NO_DECREASE * line.iterate.point.violation:
+        if (
+            line.iterate.has_basis
+            and line.step.decrease < NO_DECREASE * line.iterate.point.violation
+        ):
             raise Crawling("no step reduces the violation")
         if self._short >= PATIENCE // 2:
             raise Crawling("the steps stay too short to reduce the violation")
@@ -53,3 +58,20 @@ class Progress:
             self._least_error, self._idle = errors.optimality, 0
         if self._idle > PATIENCE:
             raise BreakdownError("the steps no longer change anything")
+
+
+class Slow(BreakdownError):
+    """The run gains so little that another step may do better."""
+
+
+class Pace:
+    """Counts the iterations since the distance from a solution last halved, restarts or not."""
+
+    def __init__(self, patience: float, count: int) -> None:
+        self._patience, self._since, self._least = patience, count, math.inf
+
+    def check(self, distance: float, count: int) -> None:
+        if distance < 0.5 * self._least:
+            self._least, self._since = distance, count
+        if count - self._since > self._patience:
+            raise Slow("the iterates crawl")

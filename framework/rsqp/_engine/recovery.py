@@ -7,16 +7,19 @@ import attrs
 from rsqp._base.errors import BreakdownError, EvaluationError, Halt
 from rsqp._engine.journal import Journal
 from rsqp._engine.monitor import Monitor, Standing
-from rsqp._engine.progress import PATIENCE, Crawling
+from rsqp._engine.progress import PATIENCE, Crawling, Slow
+from rsqp._engine.relay import Relay
 from rsqp._engine.saddle import lower_point
 from rsqp._engine.state import State, Team
 from rsqp._engine.verdicts import Referee
 from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.hessian import Guess
+from rsqp._strategy.restoration import Restored
 from rsqp._strategy.step import Hint
 
 MAX_RESTORATIONS = 20
 MAX_ESCAPES = 5
+DRIFT = 1e-6  # of f: a fall below this is no reason to leave an acceptable point
 
 
 @attrs.frozen
@@ -27,54 +30,78 @@ class _Trouble:
 
 
 class Recovery:
-    def __init__(self, referee: Referee, monitor: Monitor, journal: Journal) -> None:
-        self._referee, self._monitor, self._journal = referee, monitor, journal
+    def __init__(self, referee: Referee, monitor: Monitor, journal: Journal, relay: Relay) -> None:
+        self._referee, self._monitor, self._journal, self._relay = referee, monitor, journal, relay
         self._settings = referee.settings
         self._restarted_at: ScaledPoint | None = None
         self._restorations = 0
+        self._stuck_at: ScaledPoint | None = None  # a local minimum of the violation
         self._left: list[Standing] = []  # KKT points that were left in hope of a lower one
 
-    def lead(self, team: Team) -> ScaledPoint:
-        """Before the first step: the last point of a restoration from the start."""
-        point = self._referee.start
-        with contextlib.suppress(BreakdownError, EvaluationError):
-            for restored in team.restoration.restore(
-                point, self._settings.feasibility_tolerance, team.tools
-            ):
-                point = self._monitor.restored(restored.point)
-        return point
+    def lead(self, team: Team) -> Restored:
+        """Before the first step: where a restoration from the start ends."""
+        return self._restored(self._referee.start, team) or Restored(self._referee.start)
 
     def confirm(self) -> State:
         """At a KKT point: make sure of finite differences, and that it is no saddle."""
         here = self._best
         if state := self._sharpened(here.state) or self._below_saddle(here):
             return state
-        raise self._solved(
-            min([here, *self._left[-1:]], key=lambda s: s.state.point.sample.objective)
-        )
+        if self._left and not _is_lower(here.state.point, saddle := self._left[-1].state.point):
+            if _is_lower(self._monitor.feasible, saddle, DRIFT):
+                self._monitor.point = self._monitor.feasible or saddle
+                raise self._referee.stalled(BreakdownError("the steps lead back to a saddle"))
+            here = min(here, self._left[-1], key=_objective)
+        verdict = self._solved(here)
+        if verdict.status != "solved" and (state := self._handed_over(None)):
+            return state
+        raise verdict
 
     def rescue(self, state: State, failure: Exception) -> State:
         """After a failure: the first remedy that applies, in order of cost; else a verdict."""
-        monitor = self._monitor
-        monitor.failed(state)
-        is_blocked = isinstance(failure, Crawling) and not self._referee.is_feasible(
-            self._best.state.point
-        )
-        trouble = _Trouble(self._best.state, is_blocked, monitor.is_acceptable(self._best))
-        try:
-            for remedy in (self._sharpen, self._restart, self._restore):
+        self._monitor.failed(state)
+        if isinstance(failure, Slow) and (rescued := self._handed_over(state)):
+            return rescued
+        trouble = self._trouble(failure)
+        for remedy in (self._sharpen, self._restart, self._restore, self._hand_over):
+            try:
                 if rescued := remedy(trouble):
                     return rescued
-        except (BreakdownError, EvaluationError) as second:
-            failure = second
+            except (BreakdownError, EvaluationError) as second:
+                failure = second
         if trouble.is_acceptable:
-            monitor.keep(self._best)
+            self._monitor.keep(self._best)
             return self.confirm()
+        raise self._last_word(failure)
+
+    def _trouble(self, failure: Exception) -> _Trouble:
+        monitor, settled = self._monitor, self._monitor.settled
+        # An interior point can drift off again from where it had all but converged.
+        if (
+            settled
+            and not settled.state.iterate.has_basis
+            and not _is_lower(monitor.feasible, settled.state.point, DRIFT)
+        ):
+            monitor.keep(settled)
+        best = self._best
+        is_blocked = isinstance(failure, Crawling) and not self._referee.is_feasible(
+            best.state.point
+        )
+        return _Trouble(best.state, is_blocked, monitor.is_acceptable(best))
+
+    def _last_word(self, failure: Exception) -> Halt:
+        """With no remedy left: an earlier solution, `infeasible`, or `stalled`."""
+        monitor, referee = self._monitor, self._referee
         if self._left and not _improves(monitor.feasible, self._left[-1].state.point):
-            raise self._solved(self._left[-1])
-        if monitor.feasible and not self._referee.is_feasible(monitor.point):
+            return self._solved(self._left[-1])
+        if self._stuck_at and (
+            verdict := referee.infeasible(self._stuck_at, monitor.feasible is not None)
+        ):
+            monitor.point = self._stuck_at
+            return verdict
+        if monitor.feasible and not referee.is_feasible(monitor.point):
             monitor.point = monitor.feasible
-        raise self._referee.stalled(failure)
+        return referee.stalled(failure)
 
     def _sharpen(self, trouble: _Trouble) -> State | None:
         """Forward differences may be too coarse to show the way down."""
@@ -96,21 +123,30 @@ class Recovery:
         if referee.is_feasible(state.point) or self._restorations == MAX_RESTORATIONS:
             return None
         self._restorations += 1
-        point, is_stuck = None, False
-        for restored in team.restoration.restore(
-            state.point, self._settings.feasibility_tolerance, team.tools
-        ):
-            referee.check_iterations(self._journal.iterations)
-            point, is_stuck = self._monitor.restored(restored.point), restored.is_stuck
-        if point is None:
+        if (end := self._restored(state.point, team)) is None:
             return None
-        if is_stuck and not referee.is_feasible(point):
-            if verdict := referee.infeasible(point, self._monitor.feasible is not None):
-                raise verdict
+        if end.is_stuck and not referee.is_feasible(end.point):
+            self._stuck_at = self._monitor.point
             return None
-        self._restarted_at, state = None, state.restarted(point)
-        self._journal.count()
-        return self._monitor.jumped(state, "restoration")
+        self._restarted_at = None
+        return self._monitor.jumped(state.restarted(end.point), "restoration")
+
+    def _hand_over(self, trouble: _Trouble) -> State | None:
+        """The other step may get through where this one cannot."""
+        return None if trouble.is_acceptable else self._handed_over(None)
+
+    def _handed_over(self, slow: State | None) -> State | None:
+        if state := self._relay.hand_over(slow):
+            self._restarted_at, self._restorations = None, 0
+        return state
+
+    def _restored(self, start: ScaledPoint, team: Team) -> Restored | None:
+        end, tolerance = None, self._settings.feasibility_tolerance
+        self._monitor.point = start
+        with contextlib.suppress(BreakdownError, EvaluationError):
+            for end in team.restoration.restore(start, tolerance, team.tools):
+                self._monitor.restored(end)
+        return end
 
     def _sharpened(self, state: State) -> State | None:
         point, iterate = state.point, state.iterate
@@ -131,7 +167,7 @@ class Recovery:
         start = state.point.model.of(self._referee.start.sample)
         travelled = (state.point.x - start.x) * (count <= PATIENCE)
         with contextlib.suppress(BreakdownError, EvaluationError):
-            if lower := lower_point(state.iterate, travelled):
+            if lower := lower_point(state, travelled):
                 escaped = state.restarted(lower)
                 self._left.append(here)
                 return self._monitor.jumped(escaped, "saddle")
@@ -147,10 +183,23 @@ class Recovery:
         return self._monitor.best
 
 
+def _objective(standing: Standing) -> float:
+    return standing.state.point.sample.objective
+
+
+def _is_lower(point: ScaledPoint | None, earlier: ScaledPoint, share: float = 1e-9) -> bool:
+    old = earlier.objective
+    return (
+        point is not None
+        and point.sample.objective / earlier.units.objective < old - share * max(1.0, abs(old))
+    )
+
+
 def _improves(point: ScaledPoint | None, earlier: ScaledPoint) -> bool:
     """Whether f or the violation has fallen by more than rounding."""
     if point is None:
         return False
-    old = point.model.of(earlier.sample)
-    lower = point.objective < old.objective - 1e-9 * max(1.0, abs(old.objective))
-    return lower or point.violation < 0.5 * old.violation - 1e-12
+    return (
+        _is_lower(point, earlier)
+        or point.violation < 0.5 * point.model.of(earlier.sample).violation - 1e-12
+    )

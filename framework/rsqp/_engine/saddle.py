@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from rsqp._base.arrays import Array, largest, norm
+from rsqp._engine.state import State
 from rsqp._model.view import Point
-from rsqp._strategy.hessian import can_carry
 from rsqp._strategy.values import Iterate
 
 DIRECTIONS = 3
@@ -30,11 +30,12 @@ def free_directions(iterate: Iterate) -> Array:
     return frame[held:].T
 
 
-def lower_point(iterate: Iterate, travelled: Array) -> Point | None:
+def lower_point(state: State, travelled: Array) -> Point | None:
     """A nearby point where the Lagrangian is clearly lower, if a few probes find one."""
-    point = iterate.point
-    if point.x.size > MAX_VARIABLES or not can_carry(iterate.basis):
+    point = state.point
+    if point.x.size > MAX_VARIABLES or state.position.is_convex:
         return None
+    iterate = state.with_basis()
     free = iterate.basis.matrix() @ free_directions(iterate)
     along = travelled.dot(free)
     is_explored = norm(along) > 1e-3 * norm(travelled)

@@ -59,6 +59,14 @@ class State:
     def point(self) -> ScaledPoint:
         return as_scaled(self.position.iterate.point)
 
+    def with_basis(self) -> Iterate:
+        """The iterate, with a basis built for it if its step has none."""
+        iterate, point = self.iterate, self.point
+        if iterate.has_basis:
+            return iterate
+        basis = self.team.tools.decompose(point, None)
+        return Iterate(point, basis, point.binding(iterate.active), iterate.number)
+
     def restarted(self, point: Point) -> "State":
         """A state at `point` that has forgotten all but the basis and the count."""
         return self.team.start(point, Hint(self.iterate))

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp._base.arrays import largest
 from rsqp._base.errors import Halt
 from rsqp._config.settings import Settings
-from rsqp._engine.optimality import Errors, multiplier_error
+from rsqp._engine.optimality import Errors, confirmed_multipliers
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.scaled import ScaledPoint
 from rsqp._model.view import Point
@@ -28,53 +28,57 @@ class Referee:
     start: ScaledPoint
 
     def is_feasible(self, point: Point) -> bool:
-        return point.infeasibility <= self.settings.acceptable_feasibility
+        return point.is_feasible(self.settings.acceptable_feasibility)
 
-    def is_solution(self, line: Line, errors: Errors) -> bool:
+    def is_solution(self, iterate: Iterate, line: Line, errors: Errors) -> bool:
         """The tolerances hold in the user's units, and not just because those are tiny."""
-        point, settings = line.iterate.point, self.settings
+        point, settings = iterate.point, self.settings
         tolerance = settings.optimality_tolerance
         if not (errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance):
             return False
-        violation = max(errors.infeasibility, point.largest_violation)
         # Thousands of tiny violations can still add up to an error in f, of the size |λᵀc|.
-        drift = abs(float(line.iterate.gradient.dot(line.step.range_step)))
+        if iterate.has_basis:
+            drift = abs(float(iterate.gradient.dot(line.step.range_step)))
+        else:  # and so can thousands of limits that an interior point keeps away from
+            drift = abs(float(iterate.multipliers.dot(point.equalities))) + errors.gap / 10
         # A gentle slope still matters where a variable is huge, or the step is long.
         fall = max(10 * drift, abs(line.slope) / 10, errors.leverage / 100)
         settled = fall <= tolerance * max(1.0, abs(point.objective))
-        return settled and violation <= settings.feasibility_tolerance
+        return settled and point.is_feasible(settings.feasibility_tolerance, scaled=True)
 
-    def is_acceptable(self, errors: Errors, promise: float) -> bool:
+    def is_acceptable(self, point: Point, errors: Errors, promise: float) -> bool:
         """Solved, if steps gain nothing more. `promise` is the last step's relative fall in φ."""
         allowed = self.settings.acceptable_optimality
         differences = self.evaluator.objective.differences
         if differences and differences.is_coarse and promise <= LAST_DIGIT:
             allowed *= 10  # a float32 model resolves f to its last digit long before its slope
-        feasible = errors.infeasibility <= self.settings.acceptable_feasibility
-        return feasible and errors.optimality <= allowed
+        is_tight = errors.gap <= allowed * max(1.0, abs(point.objective))
+        return errors.optimality <= allowed and is_tight and self.is_feasible(point)
 
     def solved(self, iterate: Iterate, errors: Errors) -> Halt:
         """At a solution or an acceptable point. With `verify`, the multipliers must confirm it."""
         settings = self.settings
-        if settings.verify and not multiplier_error(iterate) <= settings.acceptable_optimality:
+        if (
+            settings.verify
+            and not confirmed_multipliers(iterate)[1] <= settings.acceptable_optimality
+        ):
             return Halt(
                 "stalled",
                 "The equalities are nearly dependent here, so no multipliers confirm the point. "
                 "Remove redundant equations, or try another start.",
             )
-        if (
-            errors.optimality <= settings.optimality_tolerance
-            and errors.infeasibility <= settings.feasibility_tolerance
+        if errors.optimality <= settings.optimality_tolerance and iterate.point.is_feasible(
+            settings.feasibility_tolerance
         ):
             return Halt("solved", "The optimality and feasibility tolerances are met.")
         return Halt("solved", "The acceptable tolerances are met, and further steps gain nothing.")
 
     def diverges(self, point: ScaledPoint) -> bool:
         """f has fallen, and the largest variable has run off where it has no bound."""
+        start = self.start
+        if point.model is not start.model:  # later scales would hide it
+            point = start.model.of(point.sample)
         size, model = largest(point.x), point.model
-        if size <= FAR_OUT and point.objective >= BOTTOMLESS:
-            return False
-        start = model.of(self.start.sample)
         if size <= FAR_OUT * (1 + largest(start.x)) and point.objective >= BOTTOMLESS:
             return False
         unlimited = np.isinf(np.where(point.x > 0, model.upper, model.lower))
@@ -98,7 +102,7 @@ class Referee:
         listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
         return Halt(
             "infeasible",
-            f"No nearby point is feasible. Still violated, by up to {point.infeasibility:.2g}: "
+            f"No nearby point is feasible. Still violated, by up to {point.own_violation:.2g}: "
             f"{listed}. Check them and the bounds for a contradiction, or try another start.",
         )
 

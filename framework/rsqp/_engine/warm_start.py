@@ -39,6 +39,10 @@ class WarmStart:
         rows, sizes = _own_rows(units)
         multipliers = np.zeros(x.size + units.constraints.size)
         multipliers[rows[active.rows]] = active.multipliers * units.objective / sizes[active.rows]
+        if not state.iterate.has_basis:
+            multipliers[x.size + units.equal] = (
+                state.iterate.multipliers * units.objective / units.constraints[units.equal]
+            )
         return cls(
             x,
             units.constraints.size,
@@ -60,20 +64,24 @@ class WarmStart:
 
     def resume(self, point: ScaledPoint, near: Iterate | None, team: Team) -> State:
         model, units = point.model, point.units
-        active, guess, null_space = ActiveSet(), None, None
+        active, guess, null_space, equal = ActiveSet(), None, None, None
         if self.multipliers is not None:
             rows, sizes = _own_rows(units)
             values = self.multipliers[rows] * sizes / units.objective
             limit = np.where(values > 0, model.row_upper, model.row_lower)
             binding = ((values != 0) & np.isfinite(limit)).nonzero()[0]
             active = ActiveSet(binding, values[binding])
+            if self.null_space is None and self.basic_columns is None:
+                equal = (self.multipliers[self.x.size :] * units.constraints)[
+                    units.equal
+                ] / units.objective
         if self.null_space is not None and self.reduced_hessian is not None:
             null_space, products = self.null_space[units.free] / units.sizes[:, None], self.products
             if products is not None:
                 products = products[:, units.free] * units.sizes / units.objective
             guess = Guess(self.reduced_hessian / units.objective, products)
         penalty = None if self.penalty is None else self.penalty / units.objective
-        return team.start(point, Hint(near, active, guess, null_space), penalty)
+        return team.start(point, Hint(near, active, guess, null_space, equal), penalty)
 
 
 def _own_rows(units: Units) -> tuple[Array, Array]:

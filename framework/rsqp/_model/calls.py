@@ -3,6 +3,7 @@
 import contextvars
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,17 @@ class Calls:
         if (left := self.deadline - time.perf_counter()) < 0:
             raise Halt("time_limit", "The time limit was reached. Raise max_time to go on.")
         return left
+
+    def aside(self, function: Function, *arguments: Any) -> Any:
+        """Call it in a thread, which is left to finish alone if time runs out."""
+        if (left := self.check_time()) == math.inf:
+            return function(*arguments)
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(function, *arguments)
+        pool.shutdown(wait=False)
+        while not wait([future], min(left, 60.0)).done:
+            left = self.check_time()
+        return future.result()
 
     def call(self, counter: str | None, function: Function, x: Array, *more: Array) -> Any:
         started = time.perf_counter()

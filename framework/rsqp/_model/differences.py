@@ -16,7 +16,7 @@ ACCURACY = {"2-point": 1e-8, "3-point": 1e-10, "cs": EPSILON, "coarse": 1e-5}
 
 
 def colour_columns(pattern: Matrix) -> list[Array]:
-    """Greedy groups of columns that share no row, so that one probe serves a whole group."""
+    """Groups of a CSC pattern's columns that share no row, so that one probe serves a group."""
     starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()
     taken = [0] * pattern.shape[0]  # a bit for each colour that the row has met
     colours = np.empty(pattern.shape[1], dtype=int)

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, lazy
+from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, lazy, with_entries
 from rsqp._base.errors import InputError
 from rsqp._model import shapes
 from rsqp._model.blocks import Block, Guarded, Stack, constraint_blocks
@@ -19,6 +20,7 @@ class Functions:
         self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
         self.lower, self.upper = limits(problem.lower, problem.upper, problem.x0.size, "bound")
         self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
+        self.has_hessian = problem.hessian is not None or problem.hessian_product is not None
         objective = Block(
             "objective",
             problem.objective,
@@ -34,9 +36,8 @@ class Functions:
     @lazy
     def box(self) -> Box:
         typical = np.minimum(1.0, self.upper - self.lower)
-        if self.problem.variable_scale is not None:
-            typical = shapes.positive(self.problem.variable_scale, typical.size, "variable_scale")
-        return Box(self.lower, self.upper, typical)
+        given = shapes.scales(self.problem.variable_scale, typical.size, "variable_scale")
+        return Box(self.lower, self.upper, np.where(np.isnan(given), typical, given))
 
     @lazy
     def constraint_limits(self) -> tuple[Array, Array]:
@@ -93,6 +94,16 @@ class Functions:
         returned = self._second(self.problem.hessian, x, weights)
         matrix = shapes.matrix(returned, (x.size, x.size), "hessian")
         return matrix if self.sign > 0 else -matrix
+
+    def hessian_pattern(self) -> Matrix:
+        """With both triangles, whichever were given."""
+        given, size = self.problem.hessian_sparsity, self.start.size
+        if (given := given() if callable(given) else given) is None:
+            return None
+        given = shapes.matrix(given, (size, size), "hessian_sparsity")
+        pattern = sparse.csr_array(given, dtype=float)
+        pattern = with_entries(pattern, np.ones(pattern.data.size))
+        return pattern + pattern.T
 
     def hessian_times(self, x: Array, weights: Array, vectors: Array) -> Array:
         """(∇²f + Σ weights[i] ∇²c[i]) times each column of `vectors`."""

@@ -97,6 +97,7 @@ class Problem:
     hessian: Function | None = attrs.field(default=None, kw_only=True)
     hessian_product: Function | None = attrs.field(default=None, kw_only=True)
     jacobian_sparsity: Any = attrs.field(default=None, kw_only=True)
+    hessian_sparsity: Any = attrs.field(default=None, kw_only=True)
     difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
     basic_columns: Sequence[int] | Array | None = attrs.field(default=None, kw_only=True)
     factors: Callable[[Array], Factors] | None = attrs.field(default=None, kw_only=True)

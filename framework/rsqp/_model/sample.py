@@ -12,6 +12,8 @@ from rsqp._model import shapes
 from rsqp._model.functions import Functions
 from rsqp._model.problem import Factors
 
+ROUNDING = 5e-15  # of Σⱼ|Jᵢⱼxⱼ|: half of what the judge forgives
+
 
 class Sample:
     """One point in the problem's own units. Each function is called on first use only."""
@@ -84,6 +86,17 @@ class Sample:
     def factors(self) -> Factors:
         factors: Factors = self._once(self._functions.factors, self.x, self.constraints.size)
         return factors
+
+    def is_within_rounding(self, allowed: Array | float) -> bool:
+        """Whether no violation exceeds what is allowed by more than the rounding in its terms."""
+        if "jacobian" not in self.__dict__:  # it is not worth a call, and a simulator has none
+            return False
+        over, jacobian, sizes = abs(self.excess) - allowed, self.jacobian, abs(self.x)
+        if not isinstance(jacobian, np.ndarray):  # as a rule, the worst row settles it
+            row = slice(*jacobian.indptr[(worst := over.argmax()) : worst + 2])
+            if over[worst] > ROUNDING * abs(jacobian.data[row]).dot(sizes[jacobian.indices[row]]):
+                return False
+        return bool((over <= ROUNDING * abs(jacobian).dot(sizes)).all())
 
     def forget_differences(self) -> None:
         """Have the derivatives that came from finite differences computed again."""

@@ -1,11 +1,15 @@
 """The user's problem behind the strategies' `Model` and `Point`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only
 from rsqp._base.errors import InputError
+from rsqp._model import shapes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Factors
 from rsqp._model.sample import Sample
@@ -53,8 +57,20 @@ class ScaledModel(Model):
     def accuracy(self) -> float:
         return self.evaluator.accuracy
 
+    @property
+    def has_hessian(self) -> bool:
+        return self.evaluator.has_hessian
+
+    @lazy
+    def hessian_pattern(self) -> Matrix:
+        pattern, free = self.evaluator.hessian_pattern(), self.units.free
+        return None if pattern is None else pattern[free][:, free]
+
     def check_time(self) -> float:
         return self.evaluator.calls.check_time()
+
+    def aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.evaluator.calls.aside(function, *arguments)
 
     def at(self, x: Array) -> "ScaledPoint":
         x = clip(x, self.lower, self.upper) if self._is_bounded else x.copy()
@@ -103,8 +119,15 @@ class ScaledPoint(Point):
         return read_only(self._constraints[self.units.unequal])
 
     @lazy
-    def infeasibility(self) -> float:
+    def own_violation(self) -> float:
+        """The largest violation in the user's units."""
         return self.largest_violation if self.units.keeps_rows else largest(self.sample.excess)
+
+    def is_feasible(self, tolerance: float, scaled: bool = False) -> bool:
+        if max(self.own_violation, scaled * self.largest_violation) <= tolerance:
+            return True
+        allowed = tolerance * np.minimum(1.0, self.units.constraints) if scaled else tolerance
+        return self.sample.is_within_rounding(allowed)
 
     @lazy
     def gradient(self) -> Array:
@@ -112,12 +135,11 @@ class ScaledPoint(Point):
 
     @lazy
     def jacobian(self) -> Matrix:
-        return self.units.scaled_rows(self.sample.jacobian, self.units.equal)
+        return self.units.equality_rows(self.sample.jacobian)
 
     @lazy
     def inequality_jacobian(self) -> Matrix:
-        rows = self.units.unequal
-        return self.units.scaled_rows(self.sample.jacobian if rows.size else None, rows)
+        return self.units.inequality_rows(self.sample.jacobian if self.units.unequal.size else None)
 
     @lazy
     def factors(self) -> Factors:
@@ -133,6 +155,19 @@ class ScaledPoint(Point):
         weights, own = self.units.own_weights(multipliers, active), self.units.own_moves(vectors)
         products = self.model.evaluator.hessian_times(self.sample.x, weights, own)
         return self.units.scaled_gradient(products)
+
+    def hessian(self, multipliers: Array, active: ActiveSet) -> Matrix:
+        evaluator = self.model.evaluator
+        if not evaluator.has_hessian or evaluator.problem.hessian is None:
+            return None
+        own = evaluator.hessian(self.sample.x, self.units.own_weights(multipliers, active))
+        if isinstance(own, LinearOperator):
+            return None
+        matrix = self.units.scaled_hessian(
+            shapes.owned(own if sparse.issparse(own) else sparse.csr_array(own))
+        )
+        shapes.finite(matrix.data, "hessian")
+        return matrix
 
 
 def as_scaled(point: Point) -> ScaledPoint:

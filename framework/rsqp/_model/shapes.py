@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, is_finite
+from rsqp._base.arrays import Array, Matrix, is_finite, with_entries
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.problem import broadcast
 
@@ -65,7 +65,13 @@ def owned(given: Matrix) -> Matrix:
     """A copy that no callback can reach, dense or in canonical CSR form."""
     if isinstance(given, np.ndarray):
         return given.copy()
-    copy = sparse.csr_array(given, dtype=float, copy=True)
+    if type(given) is sparse.csr_array and given.dtype == float:  # the usual case, made cheap
+        copy = with_entries(given, given.data.copy())
+        copy.indices, copy.indptr = given.indices.copy(), given.indptr.copy()
+        copy.__dict__.pop("_has_canonical_format", None)  # the user may have edited it in place
+        copy.__dict__.pop("_has_sorted_indices", None)
+    else:
+        copy = sparse.csr_array(given, dtype=float, copy=True)
     copy.sum_duplicates()
     return copy
 
@@ -74,6 +80,14 @@ def finite(values: Array, name: str) -> Array:
     if not is_finite(values):
         raise EvaluationError(f"{name} returned NaN or infinity")
     return values
+
+
+def scales(values: Any, size: int, name: str) -> Array:
+    """Positive sizes, with NaN for each that is not given."""
+    array = broadcast(np.nan if values is None else values, size, name)
+    if values is not None and ((array <= 0) | (array == np.inf)).any():
+        raise InputError(f"{name} must be positive and finite")
+    return array
 
 
 def positive(values: Any, size: int, name: str) -> Array:

@@ -1,11 +1,9 @@
 """A point in the user's own units, for those who choose the scales."""
 
-import numpy as np
-
 from rsqp._base.arrays import Array, Matrix, lazy
 from rsqp._model.functions import Functions
 from rsqp._model.sample import Sample
-from rsqp._model.shapes import positive
+from rsqp._model.shapes import scales
 from rsqp._model.units import Scales
 
 
@@ -43,13 +41,9 @@ class Snapshot:
     @lazy
     def given(self) -> Scales:
         """The problem's own scales, with NaN for each that it does not give."""
-
-        def read(name: str, size: int) -> Array:
-            values = getattr(self._problem, name)
-            return np.full(size, np.nan) if values is None else positive(values, size, name)
-
+        problem = self._problem
         return Scales(
-            float(read("objective_scale", 1)[0]),
-            read("variable_scale", self.x.size),
-            read("constraint_scale", self._sample.constraints.size),
+            float(scales(problem.objective_scale, 1, "objective_scale")[0]),
+            scales(problem.variable_scale, self.x.size, "variable_scale"),
+            scales(problem.constraint_scale, self._sample.constraints.size, "constraint_scale"),
         )

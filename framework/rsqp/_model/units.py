@@ -5,7 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, scaled_matrix
+from rsqp._base.arrays import Array, Matrix, dense, scaled_matrix
+from rsqp._base.patterns import Rearrangement
 from rsqp._model.functions import Functions
 from rsqp._model.view import ActiveSet
 
@@ -45,6 +46,11 @@ class Units:
         self.sizes = self.variables[self.free]
         self.keeps_variables = self.free.size == self.variables.size and (self.sizes == 1).all()
         self.keeps_rows = (self.constraints == 1).all()
+        self._equal_part, self._unequal_part = (
+            _part(self.equal, self.free),
+            _part(self.unequal, self.free),
+        )
+        self._free_part = _part(self.free, self.free)
 
     def own_weights(self, multipliers: Array, active: ActiveSet) -> Array:
         """Multipliers for the user's own constraints, in the user's units."""
@@ -68,17 +74,34 @@ class Units:
             gradient = (gradient[self.free].T * self.sizes).T
         return gradient if self.objective == 1 else gradient / self.objective
 
-    def scaled_rows(self, jacobian: Matrix, rows: Array) -> Matrix:
+    def scaled_hessian(self, hessian: Matrix) -> Matrix:
+        if self.free.size < self.variables.size:
+            hessian = self._free_part(hessian)
+        if self.keeps_variables and self.objective == 1:
+            return hessian
+        return scaled_matrix(hessian, self.sizes / self.objective, self.sizes)
+
+    def equality_rows(self, jacobian: Matrix) -> Matrix:
+        return self._scaled_rows(jacobian, self.equal, self._equal_part)
+
+    def inequality_rows(self, jacobian: Matrix) -> Matrix:
+        return self._scaled_rows(jacobian, self.unequal, self._unequal_part)
+
+    def _scaled_rows(self, jacobian: Matrix, rows: Array, part: Rearrangement) -> Matrix:
         if not rows.size:
             return np.zeros((0, self.free.size))
-        if not isinstance(jacobian, np.ndarray) and not is_kept_sparse(jacobian):
-            jacobian = jacobian.toarray()
-        if rows.size < jacobian.shape[0]:
-            jacobian = (
-                jacobian.take(rows, 0) if isinstance(jacobian, np.ndarray) else jacobian[rows]
-            )
-        if self.free.size < jacobian.shape[1]:
-            jacobian = jacobian[:, self.free]
+        if not is_kept_sparse(jacobian):
+            jacobian = dense(jacobian)
+            jacobian = jacobian.take(rows, 0) if rows.size < len(jacobian) else jacobian
+            jacobian = jacobian[:, self.free] if self.free.size < jacobian.shape[1] else jacobian
+        elif jacobian.shape != (rows.size, self.free.size):
+            jacobian = part(jacobian)
         if self.keeps_variables and self.keeps_rows:
             return jacobian
         return scaled_matrix(jacobian, 1 / self.constraints[rows], self.sizes)
+
+
+def _part(rows: Array, columns: Array) -> Rearrangement:
+    return Rearrangement(
+        lambda whole: whole[rows] if columns.size == whole.shape[1] else whole[rows][:, columns]
+    )

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only, total
+from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only, total, transposed_times
 from rsqp._base.errors import EvaluationError
 from rsqp._model.problem import Factors
 
@@ -46,6 +47,16 @@ class Model:
         """The relative accuracy of the Jacobians: coarser if they come from differences."""
         raise NotImplementedError
 
+    @property
+    def has_hessian(self) -> bool:
+        """Whether `Point.hessian_times` works."""
+        return False
+
+    @lazy
+    def hessian_pattern(self) -> Matrix:
+        """A CSR array with an entry wherever the Hessian may have one, or None if not known."""
+        return None
+
     def at(self, x: Array) -> "Point":
         """The point at x, moved into the bounds. Nothing is evaluated until it is read."""
         raise NotImplementedError
@@ -60,6 +71,10 @@ class Model:
         """The seconds left of `max_time`. If none are, the run ends. Call it in long work."""
         return math.inf
 
+    def aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Make a long call that frees the GIL. At `max_time` the run ends without its result."""
+        return function(*arguments)
+
 
 class Point:
     """The model's values and derivatives at x, each computed once, when first read.
@@ -69,6 +84,7 @@ class Point:
 
     model: Model  # that it belongs to
     x: Array  # within the bounds
+    rounding: float = 0.0  # how much rounding may change f, beyond f's own last digits
 
     @lazy
     def objective(self) -> float:
@@ -109,6 +125,21 @@ class Point:
         """The user's Hessian of the Lagrangian, times the columns of `vectors`."""
         raise NotImplementedError
 
+    def hessian(self, multipliers: Array, active: ActiveSet) -> Matrix:
+        """That Hessian as a CSR array, or None if the problem gives only products, or nothing."""
+        return None
+
+    def gaps(self, active: ActiveSet) -> Array:
+        """How far each row of an active set is from the limit that its multiplier belongs to."""
+        rows, model = active.rows, self.model
+        limits = np.where(active.multipliers > 0, model.row_upper[rows], model.row_lower[rows])
+        return np.asarray(np.abs(self.rows[rows] - limits))
+
+    def binding(self, active: ActiveSet) -> ActiveSet:
+        """The part that binds. An interior point's multipliers are small, not zero, on the rest."""
+        binds = np.abs(active.multipliers) > self.gaps(active)
+        return ActiveSet(active.rows[binds], active.multipliers[binds])
+
     @lazy
     def rows(self) -> Array:
         """The values of all rows: the variables, then the inequalities."""
@@ -133,10 +164,12 @@ class Point:
         """The infinity norm of all violations."""
         return max(largest(self.equalities), largest(self.excess))
 
-    @lazy
-    def infeasibility(self) -> float:
-        """The largest violation in the user's units, to which the tolerances apply."""
-        return self.largest_violation
+    def is_feasible(self, tolerance: float, scaled: bool = False) -> bool:
+        """Whether each constraint holds to `tolerance` in the user's units, and if asked in ours.
+
+        Once the Jacobian has been read, a row of huge terms is forgiven their rounding.
+        """
+        return self.largest_violation <= tolerance
 
     @lazy
     def holds_to_rounding(self) -> bool:
@@ -165,5 +198,5 @@ class Point:
         weights[active.rows] = active.multipliers
         gradient: Array = self.gradient + weights[:size]
         if weights.size > size:
-            gradient += self.inequality_jacobian.T.dot(weights[size:])
+            gradient += transposed_times(self.inequality_jacobian, weights[size:])
         return gradient

@@ -2,7 +2,7 @@
 
 import contextvars
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from rsqp._config.hooks import OBSERVING_HOOKS, Iteration, new_manager
 from rsqp._config.registry import installed
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
+from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledPoint
 from rsqp._run.warm import save_warm_start
 
@@ -28,6 +29,13 @@ class Audience:
         self._callback, self._checkpoint = callback, checkpoint
         self._host = contextvars.copy_context()  # holds the caller's np.errstate
         self.is_present = bool(self.hooks or callback or checkpoint)
+        self._has_started = False
+
+    def announce(self, problem: Problem, config: Callable[[], Mapping[str, Any]]) -> None:
+        """Called before anything is reported. Only the first call counts."""
+        if self.hooks and not self._has_started:
+            self.hooks.rsqp_start(problem=problem, config=config())
+        self._has_started = True
 
     def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> None:
         if self._checkpoint is not None:

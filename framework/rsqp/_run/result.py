@@ -11,6 +11,7 @@ import numpy as np
 from rsqp._base.arrays import Array, lazy
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.files import plain
+from rsqp._engine.optimality import confirmed_multipliers
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.scaled import ScaledPoint
@@ -60,7 +61,7 @@ class Result:
         state = final_state(self, "multipliers")
         point, active, units = state.point, state.iterate.active, state.point.units
         weights, sign = (
-            units.own_weights(state.iterate.multipliers, active),
+            units.own_weights(confirmed_multipliers(state.iterate)[0], active),
             point.model.evaluator.sign,
         )
         bounds = point.sample.gradient + weights @ point.sample.jacobian

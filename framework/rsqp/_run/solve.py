@@ -19,18 +19,21 @@ from rsqp._engine.journal import Journal
 from rsqp._engine.loop import Engine
 from rsqp._engine.monitor import Monitor, Standing
 from rsqp._engine.recovery import Recovery
-from rsqp._engine.state import Team
+from rsqp._engine.relay import Relay
+from rsqp._engine.state import State, Team
 from rsqp._engine.verdicts import Referee
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
-from rsqp._model.scaled import ScaledModel, ScaledPoint
+from rsqp._model.scaled import ScaledModel, ScaledPoint, as_scaled
 from rsqp._model.snapshot import Snapshot
 from rsqp._model.view import ActiveSet
 from rsqp._run.observers import Audience
 from rsqp._run.result import Result, warm_start_of
 from rsqp._run.start import first_sample, keep_freed_memory, structure_of
 from rsqp._run.warm import check_fit, load_warm_start
+from rsqp._strategy.basis import Basis
+from rsqp._strategy.step import Hint
 from rsqp._strategy.toolkit import Meter
 from rsqp._strategy.values import Iterate
 
@@ -82,13 +85,15 @@ class _Run:
         if warm:
             check_fit(warm, problem.x0.size)
         self._evaluator = Evaluator(problem, warm.x if warm else None)
+        self._evaluator.has_hessian &= parsed.settings.second_derivatives
         self._parsed, self._warm, self._audience = parsed, warm, audience
         self._journal = Journal(
             audience.report if audience.is_present else None, self._evaluator.sign
         )
-        self._meter = Meter()
+        self._meter = Meter(self._evaluator.calls.aside)
         self._notices: list[str] = []
         self._plan: Plan | None = None
+        self._relay: Relay | None = None
         self._watch: tuple[Referee, Monitor] | None = None
 
     def verdict(self) -> Halt:
@@ -123,31 +128,58 @@ class _Run:
         self._watch = referee, monitor
         evaluator.calls.max_evaluations = settings.max_evaluations
         evaluator.calls.deadline = self._started + settings.max_time
-        recovery, point = Recovery(referee, monitor, self._journal), referee.start
-        if not referee.is_feasible(point) and team.restoration.leads(structure):
-            point = recovery.lead(team)
-        team, near = self._with_true_rank(team, point)
-        if self._audience.hooks:
-            self._audience.hooks.rsqp_start(problem=evaluator.problem, config=self._config())
+        successor = self._hand_over if self._plan and self._plan.has_successor else None
+        self._relay = Relay(monitor, self._journal, successor, structure.freedom)
+        recovery, point, basis = (
+            Recovery(referee, monitor, self._journal, self._relay),
+            referee.start,
+            None,
+        )
+        if team.restoration.leads(structure) and not referee.is_feasible(point):
+            self._announce()
+            end = recovery.lead(team)
+            point, basis = as_scaled(end.point), end.basis
+        team, near = self._with_true_rank(team, point, basis)
+        self._announce()
         monitor.keep(Standing(warm.resume(point, near, team)))
-        del near  # on a large model its basis holds hundreds of megabytes
+        del near, basis  # on a large model a basis holds hundreds of megabytes
         Engine(settings, monitor, recovery).run()
 
     def _adopt(self, plan: Plan) -> Team:
         self._plan = plan
         return Team.of(plan, self._meter, self._notices.append)
 
-    def _with_true_rank(self, team: Team, point: ScaledPoint) -> tuple[Team, Iterate | None]:
+    def _with_true_rank(
+        self, team: Team, point: ScaledPoint, previous: Basis | None
+    ) -> tuple[Team, Iterate | None]:
         """The team, and the first basis. Redundant rows hide freedom until that is built."""
         plan = self._plan
         if plan is None or "basis" not in team.step.uses:
             return team, None
-        basis = team.tools.decompose(point, None)
+        basis = team.tools.decompose(point, previous)
         if basis.dimension > plan.structure.freedom:
             structure = attrs.evolve(plan.structure, equalities=basis.size - basis.dimension)
             if (again := make_plan(self._parsed, structure)).chosen != plan.chosen:
-                return self._with_true_rank(self._adopt(again), point)
+                return self._with_true_rank(self._adopt(again), point, None)
         return team, Iterate(point, basis, ActiveSet(), 1)
+
+    def _hand_over(self) -> State | None:
+        """The second step begins at the start, since the first may have led into a dead end."""
+        assert self._plan and self._watch
+        if (plan := self._plan.successor()) is None:
+            return None
+        start = self._watch[0].start
+        with contextlib.suppress(BreakdownError, EvaluationError):
+            state = Team.of(plan, self._meter, self._notices.append).start(start, Hint())
+            self._plan, name = self._plan.followed_by(plan), plan.chosen["step"].name
+            self._notices.append(
+                f"The step '{name}' took over after {self._journal.iterations} iterations."
+            )
+            return state
+        return None
+
+    def _announce(self) -> None:
+        self._audience.announce(self._evaluator.problem, self._config)
 
     def _config(self) -> dict[str, Any]:
         return self._plan.record() if self._plan else self._parsed.header()
@@ -159,8 +191,10 @@ class _Run:
         violated: list[str] = []
         if self._watch is not None:
             referee, monitor = self._watch
+            if self._relay and verdict.status not in ("solved", "infeasible", "unbounded"):
+                self._relay.keep_the_better(referee)
             point, best = monitor.point, monitor.best
-            x, infeasibility = point.sample.x, point.infeasibility
+            x, infeasibility = point.sample.x, point.own_violation
             fun = evaluator.sign * point.sample.objective
             if not referee.is_feasible(point):
                 violated = referee.violated(point, referee.settings.acceptable_feasibility)

@@ -1,5 +1,7 @@
 """The first point of a run, and the structure that it shows."""
 
+import contextlib
+
 import numpy as np
 
 from rsqp._base.arrays import Array, clip
@@ -20,13 +22,22 @@ def keep_freed_memory() -> None:
 
 
 def first_sample(evaluator: Evaluator) -> Sample:
-    """The start, or a point just inside the bounds if the model fails on them, as log(0) does."""
+    """The start, or a point near it if the model fails there, as log(0) or the slope of √0 does."""
+    start, lower, upper = evaluator.start, evaluator.lower, evaluator.upper
+    with contextlib.suppress(EvaluationError):
+        return _evaluated(evaluator, start)
+    margin = 1e-2 * np.minimum(upper - lower, np.maximum(1.0, np.abs(start)))
+    inside = clip(start, lower + margin, upper - margin)
     try:
-        return _evaluated(evaluator, evaluator.start)
+        return _evaluated(evaluator, inside)
     except EvaluationError:
-        start, lower, upper = evaluator.start, evaluator.lower, evaluator.upper
-        margin = 1e-2 * np.minimum(upper - lower, np.maximum(1.0, np.abs(start)))
-        return _evaluated(evaluator, clip(start, lower + margin, upper - margin))
+        sample = evaluator.at(inside)
+        if not {"objective", "constraints"} <= vars(sample).keys():
+            raise
+    # Only a derivative is missing, as at the tip of a norm, and then any direction leads off it.
+    return _evaluated(
+        evaluator, inside + margin * np.random.default_rng(0).uniform(0.05, 0.1, start.size)
+    )
 
 
 def _evaluated(evaluator: Evaluator, x: Array) -> Sample:
@@ -46,6 +57,7 @@ def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
         equalities=equalities,
         limits=int(np.count_nonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))),
         sparse=equalities > 0 and not is_simulator and is_kept_sparse(sample.jacobian),
-        has_hessian=problem.hessian is not None or problem.hessian_product is not None,
+        has_hessian=evaluator.has_hessian,
         is_simulator=is_simulator,
+        has_hessian_pattern=problem.hessian_sparsity is not None,
     )

@@ -21,6 +21,7 @@ class Structure:
     sparse: bool  # whether the Jacobian of the equalities is a CSR array
     has_hessian: bool  # whether `Point.hessian_times` works
     is_simulator: bool  # whether points have `factors` and no `jacobian`
+    has_hessian_pattern: bool = False  # whether the problem gives `hessian_sparsity`
 
     @property
     def freedom(self) -> int:
@@ -33,6 +34,7 @@ class Strategy:
 
     kind: ClassVar[str]  # its key in a config, which its interface sets
     name: ClassVar[str]  # its value in a config, which you set
+    needs_basis: ClassVar[bool] = True  # if True, naming it keeps `default` from `barrier`
     yields_name: ClassVar[bool] = False  # for built-ins: a plugin that had this name keeps it
 
     def objection(self, structure: Structure, chosen: Mapping[str, "Strategy"]) -> str | None:

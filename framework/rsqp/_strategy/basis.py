@@ -88,6 +88,25 @@ class WholeSpace(Basis):
         return reduced_gradient
 
 
+class NoBasis(WholeSpace):
+    """Stands in for the basis in the iterates of a step that estimates λ itself.
+
+    `pull` is Jᵀλ. The `reduced_gradient` of such an iterate is the whole of ∇L.
+    """
+
+    def __init__(self, multipliers: Array, pull: Array) -> None:
+        super().__init__(pull.size)
+        self._multipliers, self._pull = multipliers, pull
+
+    def reduce(self, vector: Array) -> Array:
+        """The vector plus Jᵀλ."""
+        return np.asarray(vector + self._pull)
+
+    def multipliers(self, gradient: Array) -> Array:
+        """λ as it was given."""
+        return self._multipliers
+
+
 class BasisStrategy(Strategy, ABC):
     """Builds the basis at each point."""
 

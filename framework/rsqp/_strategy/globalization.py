@@ -33,7 +33,9 @@ class Line:
     step: Step  # along which it runs
     penalty: float  # μ
     longest: float  # the largest step length allowed, at most 1
-    correction: Callable[[Point], Array | None]  # the second-order correction for a full step
+    correction: Callable[
+        [Point], Array | None
+    ]  # the second-order correction, from the longest step's end
     ceiling: float  # on the largest violation: far from feasibility, φ may fall without end
     memory: Any  # the step's state at the origin, for the engine
     _again: Callable[[float], "Line"] | None = None
@@ -49,7 +51,9 @@ class Line:
         """A change in φ that rounding alone can cause."""
         point = self.iterate.point
         terms = total(point.x) if point.violation else 0.0
-        return EPSILON * (20 * max(1.0, abs(point.objective)) + self.penalty * terms)
+        return (
+            EPSILON * (20 * max(1.0, abs(point.objective)) + self.penalty * terms) + point.rounding
+        )
 
     def at(self, length: float, correction: Array | None = None) -> Point:
         """The point x + α step + α² correction."""

@@ -1,5 +1,6 @@
 """The kind `restoration`: the way back towards feasibility."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ import numpy as np
 from rsqp._base.arrays import norm
 from rsqp._model.view import Point
 from rsqp._strategy.base import Strategy, Structure
+from rsqp._strategy.basis import Basis
 from rsqp._strategy.contract import (
     Contract,
     Promise,
@@ -25,13 +27,17 @@ class Restored:
     """A point on a restoration's way."""
 
     point: Point  # from `model.at`
+    note: str = ""  # a word for the log
+    length: float = math.nan  # of the step that led here, for the log
     is_stuck: bool = False  # True at a local minimum of the violation that is not feasible
+    basis: Basis | None = None  # at an earlier point, for the next one to continue from
 
 
 class Restoration(Strategy, ABC):
     """Reduces the violation, with no regard to f."""
 
     kind = "restoration"
+    needs_basis = False  # it builds its own, if it wants one
     uses: ClassVar[tuple[str, ...]] = ()  # the kinds in the `Toolkit` that it calls
     can_restore: ClassVar[bool] = True  # if False, the engine never gives up a slow run for it
 
@@ -43,8 +49,8 @@ class Restoration(Strategy, ABC):
     def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
         """Called when the steps get no nearer to feasibility. It yields the points on its way.
 
-        The run goes on from the last one, unless that `is_stuck`. There is no need to go below
-        an `infeasibility` of `tolerance`. If it can do nothing, it yields nothing.
+        The run goes on from the last one, unless that `is_stuck`. Each new one counts as an
+        iteration. It may stop at one that `is_feasible(tolerance)`, or yield none at all.
         """
 
 

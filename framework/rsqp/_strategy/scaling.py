@@ -22,13 +22,14 @@ class Scaling(Strategy, ABC):
     """Chooses the sizes of f, of the variables and of the rows."""
 
     kind = "scaling"
+    needs_basis = False  # it sees none
 
     @abstractmethod
     def start(self, snapshot: Snapshot) -> Scales:
         """Called at the first point."""
 
     def update(self, scales: Scales, snapshot: Snapshot) -> Scales | None:
-        """Called after each step: new scales, or None to keep these.
+        """Called at the next few points, then at every fourth: new scales, or None.
 
         A change costs a new basis, and the search forgets its state. B and μ are carried over.
         """

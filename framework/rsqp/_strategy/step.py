@@ -33,6 +33,7 @@ class Hint:
     active: ActiveSet = attrs.field(factory=ActiveSet)  # from a warm start, say
     guess: Guess | None = None  # an earlier B
     null_space: Array | None = None  # the Z that `guess` belongs to, if not that of `near`
+    multipliers: Array | None = None  # λ; `active` may then hold rows that are far from binding
 
 
 @attrs.frozen(eq=False)
@@ -43,6 +44,7 @@ class Position:
     curvature: Curvature | None = None  # B, if it has one, for warm starts
     memory: Any = None  # whatever else it keeps
     notes: tuple[str, ...] = ()  # words for the log, on the move that led here
+    is_convex: bool = False  # True if W is known to curve up, so that no saddle is looked for
 
 
 @attrs.frozen(eq=False)
@@ -54,6 +56,8 @@ class Proposal:
     correction: Callable[[Point], Array | None] = lambda trial: None  # as in `Line`
     longest: float = 1.0  # the largest step length allowed
     within: Callable[[float], "Proposal"] | None = None  # the step again, within a radius
+    origin: Iterate | None = None  # in the step's own problem, if the search is to run in that
+    is_new_problem: bool = False  # True if that has changed: the search then forgets its state
 
 
 class StepStrategy(Strategy, ABC):
@@ -61,6 +65,7 @@ class StepStrategy(Strategy, ABC):
 
     kind = "step"
     uses: ClassVar[tuple[str, ...]] = ()  # the kinds in the `Toolkit` that it calls
+    follows_scaling: ClassVar[bool] = True  # if False, only f is ever scaled again
 
     @abstractmethod
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
@@ -91,7 +96,7 @@ def _position_form(_: Any, position: Position, *arguments: Any) -> None:
 def _proposal_form(own: Any, proposal: Proposal, *arguments: Any) -> None:
     require_type(proposal, Proposal, "propose")
     _position_form(own, proposal.position)
-    step, shape = proposal.step, proposal.position.iterate.point.x.shape
+    step, shape = proposal.step, (proposal.origin or proposal.position.iterate).point.x.shape
     require(isinstance(step, Step), "a Proposal takes a Step")
     require_array(step.direction, shape, "the direction")
     require_array(step.range_step, shape, "the range step")
@@ -111,7 +116,7 @@ def _proposal_substance(_: Any, proposal: Proposal, *arguments: Any) -> None:
 
 def _check_step(proposal: Proposal) -> None:
     step, active = proposal.step, proposal.position.iterate.active
-    point, model = proposal.position.iterate.point, proposal.position.iterate.point.model
+    model = proposal.position.iterate.point.model
     limit = np.where(
         active.multipliers > 0, model.row_upper[active.rows], model.row_lower[active.rows]
     )
@@ -120,6 +125,8 @@ def _check_step(proposal: Proposal) -> None:
         "ν must be positive at an upper limit, and negative at a lower one",
     )
     require(0 < proposal.longest <= 1, f"longest must lie in (0, 1], found {proposal.longest}")
+    point = (proposal.origin or proposal.position.iterate).point
+    model = point.model
     scale, end = largest(step.direction), point.x + proposal.longest * step.direction
     require_close(end, np.clip(end, model.lower, model.upper), scale, "the step leaves the bounds")
     values = point.inequalities + point.inequality_jacobian @ step.direction

@@ -1,5 +1,6 @@
 """The strategies through which a step or a restoration works, and the meter on their LU."""
 
+import operator
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -21,6 +22,14 @@ class Meter:
 
     factorizations: int = 0  # so far
     seconds: float = 0.0  # in factorizations and solves
+
+    def __init__(self, aside: Callable[..., Any] = operator.call) -> None:
+        self._aside = aside
+
+    def factorizing_aside(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`factorizing` through `Model.aside`."""
+        found: T = self.factorizing(self._aside, function, *arguments)
+        return found
 
     def factorizing(self, function: Callable[..., T], *arguments: Any) -> T:
         """Call a function, as one factorization."""

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 
 from rsqp._base.arrays import Array, lazy, norm
 from rsqp._model.view import ActiveSet, Point
-from rsqp._strategy.basis import Basis
+from rsqp._strategy.basis import Basis, NoBasis
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -17,6 +17,11 @@ class Iterate:
     basis: Basis  # at that point
     active: ActiveSet  # of the latest step
     number: int  # k, which counts from 1
+
+    @property
+    def has_basis(self) -> bool:
+        """False if its step works in the full space, and `basis` is a `NoBasis`."""
+        return not isinstance(self.basis, NoBasis)
 
     @lazy
     def gradient(self) -> Array:

@@ -1,6 +1,7 @@
 """`rsqp compare` and `rsqp report`."""
 
 import argparse
+import importlib.util
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ from rsqp._base.errors import InputError
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("compare", help="run a study, and write its report")
-    parser.add_argument("study", metavar="STUDY", type=Path, help="a TOML study")
+    parser.add_argument(
+        "study", metavar="STUDY", type=Path, help="a TOML study, or a folder of .nl files"
+    )
     parser.add_argument("--out", metavar="DIR", type=Path, help="the folder for the results")
     parser.add_argument(
         "--jobs", metavar="N", type=int, help="runs at a time (default: one a core)"
@@ -29,7 +32,7 @@ def add_commands(commands: Any) -> None:
 def _compare(options: argparse.Namespace) -> int:
     from rsqp.compare import Study, run
 
-    study = Study(options.study)
+    study = Study(_of_folder(options.study) if options.study.is_dir() else options.study)
     if options.dry_run:
         for problem, variant in study.runs:
             print(problem, variant, sep="\t")
@@ -50,6 +53,17 @@ def _compare(options: argparse.Namespace) -> int:
         print("\nThe finished runs are saved. The same command runs the rest.")
         raise
     return _summarise(rows, options.out)
+
+
+def _of_folder(folder: Path) -> dict[str, Any]:
+    """The default with and without second derivatives, beside Ipopt if that is installed."""
+    return {
+        "title": folder.resolve().name,
+        "problems": [f"{folder.as_posix()}/"],
+        "variants": {"default": {}, "first derivatives": {"second_derivatives": False}},
+        "peers": ["ipopt-exact", "ipopt"] if importlib.util.find_spec("cyipopt") else [],
+        "time_limit": 10,
+    }
 
 
 def _report(options: argparse.Namespace) -> int:

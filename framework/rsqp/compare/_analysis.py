@@ -10,6 +10,7 @@ import numpy as np
 from rsqp._base.arrays import Array
 from rsqp.compare._measure import Row
 
+WITH_SETUP = "seconds with set-up"
 COSTS = {
     "seconds": "time",
     "iterations": "iterations",
@@ -20,6 +21,8 @@ COSTS = {
 
 def cost(row: Row, measure: str) -> float:
     """Never zero, so that ratios exist."""
+    if measure == WITH_SETUP:
+        return cost(row, "seconds") + float(row.get("setup_seconds") or 0.0)
     return max(float(row[measure]), 1e-6 if measure == "seconds" else 1.0)
 
 

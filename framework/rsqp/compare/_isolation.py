@@ -29,7 +29,7 @@ _THREAD_VARIABLES = (
 def _allowance(run: Run, phase: str) -> float:
     """Seconds after which a phase is killed. A solver that watches the clock ends well before."""
     limit = run.conditions.time_limit
-    return {"start": START_SECONDS, "build": limit + 15, "judge": 10 * limit + 60}.get(
+    return {"start": START_SECONDS, "build": limit + 60, "judge": 10 * limit + 60}.get(
         phase, 1.1 * limit + 2
     )
 

@@ -17,6 +17,7 @@ from rsqp._model.problem import Problem
 from rsqp._model.sample import Sample
 
 FEASIBILITY, OPTIMALITY, OBJECTIVE = 1e-6, 1e-4, 1e-6
+ROUNDING = 1e-14  # of Σⱼ|Jᵢⱼxⱼ|, which a row may be violated by on top
 LINEAR_PROGRAM_SIZE = 3000  # variables and multipliers
 DENSE_SIZE = 4_000_000
 SMALL_SIZE = 10_000  # entries, below which sparse storage only costs time
@@ -32,8 +33,11 @@ class Verdict:
     optimality: float = math.nan
 
 
-def judge(problem: Problem, x: ArrayLike) -> Verdict:
-    """Whether x is feasible to 1e-6, and is a KKT point to 1e-4 or has the best known f to 1e-6."""
+def judge(problem: Problem, x: ArrayLike, multipliers: ArrayLike | None = None) -> Verdict:
+    """Whether x is feasible to 1e-6, and is a KKT point to 1e-4 or has the best known f to 1e-6.
+
+    The constraints' `multipliers`, signed as in a result, spare the search for some if they pass.
+    """
     x, evaluator = np.array(x, dtype=float), Evaluator(problem)
     if x.shape != problem.x0.shape or not np.isfinite(x).all():
         return Verdict(False)
@@ -50,15 +54,28 @@ def judge(problem: Problem, x: ArrayLike) -> Verdict:
     infeasibility = max(
         largest(x - inside), largest(values - clip(values, *evaluator.constraint_limits))
     )
-    if infeasibility > FEASIBILITY:
+    if infeasibility > FEASIBILITY and not (
+        largest(x - inside) <= FEASIBILITY and _is_rounding(sample)
+    ):
         return Verdict(False, f, infeasibility)
     best = problem.best_objective
     is_best = best is not None and abs(f - best) <= OBJECTIVE * max(1.0, abs(best))
     try:
-        optimality = _Stationarity(evaluator, sample).residual()
+        optimality = _left_by_certificate(evaluator, sample, multipliers)
+        if not optimality <= OPTIMALITY:
+            optimality = _Stationarity(evaluator, sample).residual()
     except EvaluationError:
         optimality = math.nan
     return Verdict(is_best or optimality <= OPTIMALITY, f, infeasibility, optimality)
+
+
+def _is_rounding(sample: Sample) -> bool:
+    """Whether each violation beyond the tolerance is what rounding leaves of huge terms."""
+    try:
+        terms = abs(sample.jacobian) @ np.abs(sample.x)
+    except EvaluationError:
+        return False
+    return bool((np.abs(sample.excess) <= FEASIBILITY + ROUNDING * terms).all())
 
 
 def _is_defined(sample: Sample) -> bool:
@@ -66,6 +83,29 @@ def _is_defined(sample: Sample) -> bool:
         return bool(np.isfinite(sample.objective + sample.constraints.sum()))
     except (EvaluationError, ValueError, ArithmeticError):
         return False
+
+
+def _left_by_certificate(
+    evaluator: Evaluator, sample: Sample, multipliers: ArrayLike | None
+) -> float:
+    """The KKT residual under the given multipliers, and the best ones for the bounds."""
+    if multipliers is None or np.shape(multipliers) != sample.constraints.shape:
+        return math.inf
+    (low, high), weights = (
+        evaluator.constraint_limits,
+        evaluator.sign * np.asarray(multipliers, dtype=float),
+    )
+    weights = np.where(np.isinf(np.where(weights > 0, low, high)), 0.0, weights)  # of a wrong sign
+    slacks = np.where(weights > 0, sample.constraints - low, high - sample.constraints)
+    left = sample.gradient - weights @ sample.jacobian
+    room = np.where(left > 0, sample.x - evaluator.lower, evaluator.upper - sample.x)
+    products = (
+        np.maximum(0.0, slacks[(low < high) & (weights != 0)])
+        * weights[(low < high) & (weights != 0)]
+    )
+    return largest(np.append(left * clip(room, 0.0, 1.0), products)) / max(
+        1.0, largest(sample.gradient)
+    )
 
 
 class _Stationarity:

@@ -17,11 +17,12 @@ import numpy as np
 import psutil
 
 from rsqp._base.arrays import Array
-from rsqp._base.errors import Halt, InputError
-from rsqp._base.files import plain
+from rsqp._base.errors import EvaluationError, Halt, InputError
+from rsqp._base.files import is_nl, plain
 from rsqp._config.config import Config
 from rsqp._config.hooks import Iteration
 from rsqp._config.registry import installed
+from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
 from rsqp._run.solve import solve
 from rsqp.compare._judge import judge
@@ -33,7 +34,17 @@ from rsqp.peer import Task
 ROW_VERSION = 1
 HISTORY = 100  # a longer history is thinned, apart from its end
 Row = dict[str, Any]
-_PACKAGES = ("rsqp", "numpy", "scipy", "daqp", "nbklu", "cyipopt-wheels", "unopy", "optiprofiler")
+_PACKAGES = (
+    "rsqp",
+    "numpy",
+    "scipy",
+    "daqp",
+    "nbklu",
+    "qdldl",
+    "cyipopt-wheels",
+    "unopy",
+    "optiprofiler",
+)
 MEASURES = (
     *("objective", "infeasibility", "optimality", "variables", "iterations", "evaluations"),
     *(
@@ -79,6 +90,7 @@ def new_row(run: Run, status: str, reason: str) -> Row:
         "status": status,
         "reason": reason,
         **dict.fromkeys(MEASURES),
+        "setup_seconds": None,
         "history": [],
         "choices": dict(run.variant.choices),
         "sweep": run.case.sweep,
@@ -96,7 +108,9 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
         _warm_up(run.variant.peer)
         _reset_peak_memory()
         announce("build")
+        started = time.perf_counter()
         problem, outcomes = _problem(run), []
+        setup = _set_up(problem, started) if is_nl(run.case.spec) else None
         for _ in range(run.conditions.repeats):
             announce("solve")
             solver = _by_peer if run.variant.peer else _by_rsqp
@@ -104,9 +118,11 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
             if len(outcomes) == 1:
                 row["peak_mb"] = _peak_memory()
         x, outcome = min(outcomes, key=lambda pair: pair[1]["seconds"])
+        multipliers = outcome.pop("multipliers", None)
         row |= outcome | {"variables": problem.x0.size}
+        row["setup_seconds"] = setup and setup[0] + setup[1] * bool(row["hessians"])
         announce("judge")
-        verdict = judge(problem, x)
+        verdict = judge(problem, x, multipliers)
     except Exception as error:
         return row | {"status": "error", "reason": f"{type(error).__name__}: {error}"}
     row |= attrs.asdict(verdict) | {"false_success": row["success"] and not verdict.solved}
@@ -130,6 +146,18 @@ def _problem(run: Run) -> Problem:
     return attrs.evolve(problem, x0=problem.x0 + shift)
 
 
+def _set_up(problem: Problem, started: float) -> tuple[float, float]:
+    """Build a file's derivatives. The seconds up to the first ones, and those for the Hessian."""
+    evaluator = Evaluator(problem)
+    x = evaluator.start
+    for function in (problem.objective, problem.gradient, problem.constraints, problem.jacobian):
+        if callable(function):
+            function(x)
+    halfway = time.perf_counter()
+    evaluator.hessian(x, np.ones(len(problem.constraint_names or ())))
+    return halfway - started, time.perf_counter() - halfway
+
+
 @functools.lru_cache(maxsize=1000)
 def _config(pickled: bytes, limit: float) -> Config:
     """Reading a whole config takes as long as a small solve, so a worker keeps each variant's."""
@@ -142,11 +170,15 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     history: list[tuple[int, float]] = []
 
     def record(iteration: Iteration) -> None:
-        history.append((iteration.number, max(iteration.optimality, iteration.infeasibility)))
+        history.append((iteration.number, max(iteration.infeasibility, iteration.optimality)))
 
     result = solve(problem, config, callback=record)
     early = history[: -HISTORY // 2]
+    multipliers = None
+    with contextlib.suppress(InputError, EvaluationError):
+        multipliers = result.multipliers.constraints if result.success else None
     return result.x, {
+        "multipliers": multipliers,
         "success": result.success,
         "status": result.status_name,
         "reason": result.message,
@@ -185,6 +217,8 @@ def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
         x = answer.x
         row = {"success": bool(answer.success), "status": status, "reason": answer.status}
         row["iterations"] = int(answer.iterations)
+        if answer.multipliers is not None:  # a task hides a maximisation
+            row["multipliers"] = answer.multipliers * (-1 if problem.maximize else 1)
     except Halt as halt:
         x, row = task.x0, {"status": halt.status}
     return x, row | task.costs()

@@ -34,15 +34,19 @@ def file_digest(spec: str, base: Path) -> str:
 def read_cases(entries: Any, base: Path) -> list[Case]:
     if not isinstance(entries, list | tuple) or not entries:
         raise InputError(f'expected a list such as ["hs7", "arrow:n=1000"], found {entries!r}')
-    cases = [case for entry in entries for case in _expanded(entry)]
+    cases = [case for entry in entries for case in _expanded(entry, base)]
     unique = {case.spec: case for case in reversed(cases)}  # sets may overlap
     ordered = [unique[spec] for spec in dict.fromkeys(case.spec for case in cases)]
     return [attrs.evolve(case, digest=_checked(case.spec, base)) for case in ordered]
 
 
-def _expanded(entry: Any) -> list[Case]:
+def _expanded(entry: Any, base: Path) -> list[Case]:
     if isinstance(entry, str):
-        return [Case(entry.strip())]
+        return (
+            _in_folder(entry.strip(), base)
+            if entry.strip().endswith("/")
+            else [Case(entry.strip())]
+        )
     table(entry, "an entry: ")
     spelled = {str(key).lower(): key for key in entry}
     parameters = dict(entry)
@@ -69,6 +73,13 @@ def _expanded(entry: Any) -> list[Case]:
             sweep = {"family": family, "parameter": swept, "value": chosen_values[swept]}
         cases.append(Case(_spec(name, chosen_values), sweep=sweep))
     return cases
+
+
+def _in_folder(folder: str, base: Path) -> list[Case]:
+    names = sorted(path.name for path in (base / folder).glob("*") if is_nl(path.name))
+    if not names:
+        raise InputError(f"{folder} is no folder with .nl or .nl.gz files")
+    return [Case(folder + name) for name in names]
 
 
 def _spec(name: str, parameters: Mapping[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 import statistics
 
-from rsqp.compare._analysis import Analysis, Comparison, observed_rate
+from rsqp.compare._analysis import WITH_SETUP, Analysis, Comparison, observed_rate
 from rsqp.compare._formats import Cell, Precise, Table
 from rsqp.compare._measure import MEASURES, Row
 
@@ -19,14 +19,16 @@ def _ratios(comparison: Comparison) -> list[Cell]:
 
 
 def summary_table(analysis: Analysis) -> Table:
+    has_setup = any(row.get("setup_seconds") for row in analysis.rows)
+    measures = _RATIOS | ({WITH_SETUP: "with set-up"} if has_setup else {})
     rows: list[list[Cell]] = []
     for variant in analysis.ranked:
         own = analysis.of(variant)
         rates = [rate for row in own if row["solved"] and (rate := observed_rate(row["history"]))]
         counts = [len(own), *(sum(row[key] for row in own) for key in ("solved", "false_success"))]
-        ratios = _ratios(analysis.against(variant, analysis.variants[0]))
+        ratios = map(analysis.against(variant, analysis.variants[0]).ratio, measures)
         rows.append([variant, *counts, *ratios, statistics.median(rates) if rates else None])
-    return Table(["variant", "runs", "solved", "false successes", *_RATIOS.values(), "rate"], rows)
+    return Table(["variant", "runs", "solved", "false successes", *measures.values(), "rate"], rows)
 
 
 def summary_caption(analysis: Analysis) -> str:
@@ -103,5 +105,6 @@ def flat_table(analysis: Analysis) -> Table:
         *MEASURES,
         "reason",
         "version",
+        "setup_seconds",
     ]
-    return Table(columns, [[row[key] for key in columns] for row in analysis.rows])
+    return Table(columns, [[row.get(key) for key in columns] for row in analysis.rows])

@@ -33,6 +33,7 @@ STATUS_CODES = {
     "evaluation_error": 13,
     "stopped": 99,
 }
+SMALL = 30  # variables: up to here, the default would do without the Hessian
 _RENAMED = {
     "max_iter": "max_iterations",
     "maxiter": "max_iterations",
@@ -88,8 +89,12 @@ def minimize(
     if hess is not None or hessp is not None:
         second = forms.with_args(hess, args), forms.with_args(hessp, args)
         problem = forms.with_hessian(problem, *second, blocks)
-    if problem.hessian_product is not None and "preset" not in keys:
-        keys.setdefault("hessian", [{"name": "exact", "when": {"max_freedom": 500}}, "lbfgs"])
+    if (
+        (problem.hessian or problem.hessian_product)
+        and size <= SMALL
+        and not {"preset", "second_derivatives"} & keys.keys()
+    ):
+        keys.setdefault("hessian", "exact")  # whoever writes out a Hessian expects it to be used
     shown, level = keys.pop("disp", False), keys.pop("iprint", 1)
     keys.pop("workers", None)  # SLSQP's, for parallel differences; ours run in turn
     starts = {name: keys.pop(name, None) for name in ("warm_start", "checkpoint")}

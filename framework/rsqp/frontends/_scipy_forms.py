@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from rsqp._base.arrays import Array, Matrix
+from rsqp._base.arrays import Array, Matrix, dense
 from rsqp._base.errors import InputError, suggestion
 from rsqp._model import shapes
 from rsqp._model.blocks import Block
@@ -146,21 +147,30 @@ def with_hessian(
     shape = problem.x0.size, problem.x0.size
     last: dict[bytes, list[Matrix]] = {}  # the terms at the latest point
 
-    def product(x: Array, weights: list[Array], vector: Array) -> Array:
+    def terms(x: Array, weights: list[Array]) -> list[Matrix]:
         key = b"".join(part.tobytes() for part in (x, *weights))
         if key not in last:
             last.clear()
-            parts = zip(curvatures, weights, strict=False)
-            terms = [curvature(x.copy(), part) for curvature, part in parts]
-            terms += [hess(x.copy())] if callable(hess) else []
-            last[key] = [shapes.matrix(term, shape, "hessian") for term in terms]
-        total = (
-            np.zeros(x.size)
-            if callable(hess)
-            else shapes.vector(hessp(x, vector.copy()), x.size, "hessp")
-        )
-        for term in last[key]:
-            total += term @ vector
-        return total
+            found = [
+                curvature(x.copy(), part)
+                for curvature, part in zip(curvatures, weights, strict=False)
+            ]
+            found += [hess(x.copy())] if callable(hess) else []
+            last[key] = [shapes.matrix(term, shape, "hessian") for term in found]
+        return last[key]
 
+    def product(x: Array, weights: list[Array], vector: Array) -> Array:
+        total = shapes.vector(hessp(x, vector.copy()), x.size, "hessp")
+        return np.asarray(sum((term @ vector for term in terms(x, weights)), total))
+
+    def matrix(x: Array, weights: list[Array]) -> Matrix:
+        parts = terms(x, weights)
+        if any(isinstance(part, LinearOperator) for part in parts):
+            parts = list(map(aslinearoperator, parts))
+        elif not all(map(sparse.issparse, parts)):
+            parts = list(map(dense, parts))
+        return sum(parts[1:], parts[0])
+
+    if callable(hess):
+        return attrs.evolve(problem, hessian=matrix)
     return attrs.evolve(problem, hessian_product=product)

@@ -1,19 +1,16 @@
 """CasADi models as problems, with sparse derivatives (extra `casadi`)."""
 
-import threading
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from rsqp._base.arrays import Array, Matrix, lazy
-from rsqp._base.errors import EvaluationError, InputError, import_extra, suggestion
+from rsqp._base.arrays import Array
+from rsqp._base.errors import InputError, suggestion
 from rsqp._model.problem import Problem, broadcast
+from rsqp.frontends._compiled import callbacks, casadi
 
 __all__ = ["from_nlp", "from_opti"]
-
-casadi = import_extra("casadi", "casadi")
 
 
 def from_opti(opti: Any, **fields: Any) -> Problem:
@@ -59,24 +56,18 @@ def from_nlp(
     if simple_bounds and rows.size:
         rows = _move_bounds(x, g, (low, high), (lower, upper))
         g = g[rows.tolist()]
-    weights = type(x).sym("weights", rows.size)
     if rows.size:
+        names = [f"g[{row}]" for row in rows]
         fields = {
-            "constraints": _Compiled([x], lambda: g),
-            "jacobian": _Compiled([x], lambda: casadi.jacobian(g, x), is_matrix=True),
             "constraint_lower": low[rows],
             "constraint_upper": high[rows],
-            "constraint_names": [f"g[{row}]" for row in rows],
+            "constraint_names": names,
         } | fields
-    lagrangian = f + casadi.dot(weights, g) if rows.size else f
     return Problem(
-        _Compiled([x], lambda: f),
-        start,
-        gradient=_Compiled([x], lambda: casadi.gradient(f, x)),
-        hessian=_Compiled([x, weights], lambda: casadi.hessian(lagrangian, x)[0], is_matrix=True),
+        x0=start,
         lower=lower,
         upper=upper,
-        **fields,
+        **callbacks(x, f, g, np.clip(start, lower, upper)) | fields,
     )
 
 
@@ -143,37 +134,3 @@ def _move_bounds(x: Any, g: Any, limits: tuple[Array, Array], bounds: tuple[Arra
         np.maximum.at(bounds[0], columns[straight], np.minimum(*ends))
         np.minimum.at(bounds[1], columns[straight], np.maximum(*ends))
     return np.flatnonzero(~single)
-
-
-class _Compiled:
-    """An expression as a callback. It is built on first use, and writes straight into NumPy."""
-
-    def __init__(self, inputs: list[Any], expression: Any, is_matrix: bool = False) -> None:
-        self._inputs, self._expression, self._is_matrix = inputs, expression, is_matrix
-        self._lock = threading.Lock()  # the buffer serves one call at a time
-
-    @lazy
-    def _parts(self) -> tuple[Any, Any, Any, Matrix]:
-        output = self._expression()
-        output = output.T if self._is_matrix else casadi.densify(output)  # its columns are our rows
-        function, pattern = casadi.Function("callback", self._inputs, [output]), output.sparsity()
-        layout = np.zeros(pattern.nnz()), pattern.row(), pattern.colind()
-        return function, *function.buffer(), sparse.csr_array(layout, shape=output.shape[::-1])
-
-    def __call__(self, *arguments: Array) -> Matrix:
-        with self._lock:
-            _, buffer, evaluate, layout = self._parts
-            given = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
-            entries = np.empty(layout.nnz)
-            for i, argument in enumerate(given):
-                buffer.set_arg(i, argument.data)
-            buffer.set_res(0, entries.data)
-            try:
-                evaluate()
-            except RuntimeError as error:  # an integrator that fails, say
-                raise EvaluationError(str(error).strip().splitlines()[-1]) from error
-            if buffer.ret():
-                raise EvaluationError("CasADi could not evaluate the model")
-        if self._is_matrix:
-            return sparse.csr_array((entries, layout.indices, layout.indptr), shape=layout.shape)
-        return entries

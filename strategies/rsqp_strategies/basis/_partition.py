@@ -1,12 +1,19 @@
 """A choice of independent rows and basic columns, and the basis that follows from it."""
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
 from rsqp import Factors
-from rsqp.strategy import Array, Basis, BreakdownError, Factorization, Matrix, lazy
-from rsqp_strategies._pattern import filler, numbered, same_pattern
+from rsqp.strategy import (
+    Array,
+    Basis,
+    BreakdownError,
+    Factorization,
+    Matrix,
+    Rearrangement,
+    lazy,
+    with_entries,
+)
 from rsqp_strategies.basis._lagged import Lagged
 from rsqp_strategies.basis._rank import scattered
 
@@ -17,28 +24,39 @@ def others(taken: Array, count: int) -> Array:
     return left.nonzero()[0]
 
 
+def _split_columns(matrix: Matrix, count: int) -> tuple[Matrix, Matrix]:
+    """The first `count` columns of a CSC array and the rest, with no copy of either."""
+    data, rows, starts = matrix.data, matrix.indices, matrix.indptr
+    cut, (height, width) = starts[count], matrix.shape
+    return (
+        sparse.csc_array((data[:cut], rows[:cut], starts[: count + 1]), (height, count)),
+        sparse.csc_array((data[cut:], rows[cut:], starts[count:] - cut), (height, width - count)),
+    )
+
+
 class Partition:
     """J[rows] = [C N]. Row k is paired with column `basic[k]`, which makes C's diagonal."""
 
     def __init__(self, rows: Array, basic: Array, shape: tuple[int, int], sizes: Array) -> None:
         self.rows, self.basic, self.shape = rows, basic, shape
         self.sizes = sizes  # of all rows, where the choice was made
+        self.is_best = basic.size == shape[1]  # whether no other columns would do much better
         self.dropped, self.nonbasic = others(rows, shape[0]), others(basic, shape[1])
-        self._layout: tuple[Matrix, Any, Any] | None = None
+        order = np.concatenate([basic, self.nonbasic])
+        self._in_order = Rearrangement(lambda jacobian: jacobian[rows].tocsc()[:, order])
+        self._parts: tuple[Array, Matrix, Matrix] | None = None
 
     def split(self, jacobian: Matrix) -> tuple[Matrix, Matrix]:
         """C and N. Where each entry goes is worked out again only if the pattern has changed."""
         if isinstance(jacobian, np.ndarray):
             kept = jacobian[self.rows]
             return kept[:, self.basic], kept[:, self.nonbasic]
-        if self._layout is None or not same_pattern(self._layout[0], jacobian):
-            numbers = numbered(jacobian)[self.rows].tocsc()
-            self._layout = (
-                jacobian,
-                filler(numbers[:, self.basic]),
-                filler(numbers[:, self.nonbasic]),
-            )
-        return self._layout[1](jacobian), self._layout[2](jacobian)
+        both = self._in_order(jacobian)
+        if self._parts is None or self._parts[0] is not both.indptr:
+            self._parts = both.indptr, *_split_columns(both, self.basic.size)
+        _, square, nonbasic = self._parts
+        cut = square.data.size
+        return with_entries(square, both.data[:cut]), with_entries(nonbasic, both.data[cut:])
 
     @lazy
     def probe(self) -> Array:
@@ -123,8 +141,9 @@ class CoordinateBasis(Basis):
 
     def _solved_columns(self, columns: slice) -> Array:
         """Of −C⁻¹N."""
-        right = -self.nonbasic_part[:, columns]
-        right = right if isinstance(right, np.ndarray) else right.toarray(order="F")
+        right = self.nonbasic_part
+        right = right[:, columns] if columns.stop - columns.start < self.dimension else right
+        right = -(right if isinstance(right, np.ndarray) else right.toarray(order="F"))
         if isinstance(self.factors, Lagged) and self._old_columns is not None:
             guess = self._old_columns[columns].take(self.partition.basic, axis=1).T
             return self.factors.solve(right, guess=guess)

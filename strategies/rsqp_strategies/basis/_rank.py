@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, BreakdownError, Matrix, Point
+from rsqp.strategy import Array, BreakdownError, Factorization, Matrix, Meter, Point, largest
+from rsqp_strategies._saddle_system import SaddleSystem
 from rsqp_strategies._superlu import complete_lu
 
 SIZE_FLOOR = 1e-4  # of a row's size, so that a row of rounding errors is not scaled up to count
@@ -28,6 +29,28 @@ def independent_part(matrix: Array, threshold: float) -> tuple[Array, Array]:
     rows = pivoted_qr(matrix.T, threshold)[2]
     columns = pivoted_qr(matrix[rows], 0.0)[2]
     return rows[: columns.size], columns
+
+
+def free_columns(jacobian: Matrix) -> Array:
+    """Nonbasic columns that leave C about as well conditioned as J, whose rows have unit size.
+
+    They are the variables that best tell the directions of J's null space apart.
+    """
+    count, size = jacobian.shape
+    system = SaddleSystem(None, jacobian, np.full(size, 1e-4), np.zeros(count), None, Meter())
+    spanning = np.random.default_rng(0).standard_normal((size - count, size))
+    for row in spanning:
+        row[:] = system.rough_solve(np.append(row, np.zeros(count)))[:size]
+    return pivoted_qr(spanning, -1.0)[2]
+
+
+def is_regular_in_any_units(square: Matrix, factors: Factorization, tolerance: float) -> bool:
+    """Whether a solution outlasts a relative change of `tolerance` in each entry of the matrix."""
+    noise = scattered(square.shape[0])
+    solution = factors.solve(noise)
+    return largest(
+        factors.solve(noise[::-1] * (abs(square) @ abs(solution)))
+    ) * tolerance < largest(solution)
 
 
 def distinct_rows(jacobian: Matrix) -> Array:

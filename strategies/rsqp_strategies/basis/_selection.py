@@ -4,25 +4,40 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp.strategy import Array, BreakdownError, LinearSolver, Point, largest, lazy, row_sizes
+from rsqp.strategy import (
+    Array,
+    BreakdownError,
+    LinearSolver,
+    Point,
+    largest,
+    lazy,
+    row_sizes,
+    scaled_matrix,
+)
+from rsqp_strategies._matching import match
 from rsqp_strategies.basis._lagged import factorize
-from rsqp_strategies.basis._matching import match
 from rsqp_strategies.basis._partition import (
     CoordinateBasis,
     NoFactors,
     Partition,
     SimulatorBasis,
+    others,
 )
 from rsqp_strategies.basis._rank import (
     SIZE_FLOOR,
     dependent_part,
     distinct_rows,
+    free_columns,
     independent_part,
+    is_regular_in_any_units,
     rank_tolerance,
     scattered,
 )
 
 EXPLICIT_ENTRIES = 50_000_000
+FEW = 30  # degrees of freedom
+PROJECTION_WORK = 3e8  # n·d², which takes some tenths of a second
+SMALL = 2500  # variables: up to here, an LU needs no help with its pivots
 MAX_REPAIRS = 60
 ROWS_AT_ONCE = 200
 BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
@@ -33,6 +48,7 @@ class Rules:
     max_growth: float
     explicit: bool
     reuse_factors: bool
+    thorough: bool
 
 
 def coordinate_basis(
@@ -58,6 +74,7 @@ class _Selection:
         # A large model's long sums leave more rounding in a row that should cancel.
         self._tolerance = max(rank_tolerance(point), 0 if self._dense else 1e-10)
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
+        self._has_projected = False
 
     @lazy
     def _sizes(self) -> Array:
@@ -66,11 +83,15 @@ class _Selection:
     def settle(
         self, partition: Partition | None, previous: CoordinateBasis | None
     ) -> CoordinateBasis:
+        if partition is None and (hoped := self._unmatched()) and (basis := self._if_sound(hoped)):
+            return basis
         fresh = partition is None
         partition, usable = partition or self.paired(None, None), None
         for _ in range(MAX_REPAIRS):
             basis, is_tame = self._factorized(partition, previous)
             previous = None
+            if basis is None and fresh and (best := self._best_columns(partition.rows)):
+                basis, is_tame = self._factorized(best, None)
             if basis is None and not fresh:
                 partition, fresh = self.paired(None, None), True
             elif basis is None:
@@ -86,6 +107,10 @@ class _Selection:
         if usable is None:
             raise BreakdownError("no choice of basic columns is nonsingular")
         return usable
+
+    def _if_sound(self, partition: Partition) -> CoordinateBasis | None:
+        basis, is_tame = self._factorized(partition, None)
+        return basis if basis and (is_tame or not self._with_less_growth(basis)) else None
 
     def paired(self, rows: Array | None, columns: Array | None) -> Partition:
         """The best pairs among some rows and columns; None stands for all."""
@@ -129,9 +154,41 @@ class _Selection:
                 and largest(factors.solve(probe + nonbasic @ scattered(freedom))) < limit
             ):
                 return basis, True
-            return (basis if largest(factors.solve(probe)) < limit else None), False
+            is_regular = largest(factors.solve(probe)) < limit or (
+                partition.is_best
+                and self._rules.thorough
+                and is_regular_in_any_units(square, factors, self._tolerance)
+            )
+            return (basis if is_regular else None), False
         except BreakdownError:
             return None, False
+
+    def _unmatched(self) -> Partition | None:
+        """On a small model, hope for full rank: a matching would take longer than all the rest."""
+        count, size = self._jacobian.shape
+        if self._dense or not self._rules.thorough or not count <= size <= min(SMALL, count + FEW):
+            return None
+        return (
+            self._best_columns(np.arange(count))
+            if size > count
+            else self._exactly(np.arange(count), np.arange(size))
+        )
+
+    def _best_columns(self, rows: Array) -> Partition | None:
+        """A matching cannot see that its C is an unstable recurrence, but the null space can."""
+        size = self._jacobian.shape[1]
+        is_cheap = 0 < (size - rows.size) ** 2 * size <= PROJECTION_WORK and not self._dense
+        if self._has_projected or not (self._rules.thorough and is_cheap):
+            return None
+        self._has_projected = True
+        part = self._jacobian if rows.size == self._sizes.size else self._jacobian[np.sort(rows)]
+        try:
+            free = free_columns(scaled_matrix(part, 1 / self._sizes[np.sort(rows)]))
+        except BreakdownError:
+            return None
+        best = self._exactly(rows, others(free, size))
+        best.is_best = True
+        return best
 
     def _without_singular_part(self, partition: Partition) -> Partition:
         """Fewer rows and columns. Those that go in vain come back through `_with_more_rows`."""
@@ -202,6 +259,9 @@ class _Selection:
 
     def _exactly(self, rows: Array, columns: Array) -> Partition:
         """All these rows and columns, paired anew if that can be done."""
-        if not self._dense and (paired := self.paired(rows, columns)).rows.size == rows.size:
+        needs_pairs = not (
+            self._dense or (self._rules.thorough and self._jacobian.shape[1] <= SMALL)
+        )
+        if needs_pairs and (paired := self.paired(rows, columns)).rows.size == rows.size:
             return paired
         return Partition(rows, columns, self._jacobian.shape, self._sizes)

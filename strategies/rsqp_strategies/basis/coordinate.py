@@ -15,9 +15,16 @@ class Coordinate(BasisStrategy):
         True, "Form Z at each point if it fits, so that no solve with Cᵀ is needed."
     )
     reuse_factors: bool = option(True, "Refine with old factors while that is cheaper.")
+    thorough: bool = option(
+        True,
+        "Take columns from the null space where a matching fails, and judge rank in any units.",
+    )
 
     def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:
         assert previous is None or isinstance(previous, CoordinateBasis)
         return coordinate_basis(
-            point, previous, solver, Rules(self.max_growth, self.explicit, self.reuse_factors)
+            point,
+            previous,
+            solver,
+            Rules(self.max_growth, self.explicit, self.reuse_factors, self.thorough),
         )

@@ -89,6 +89,6 @@ class Orthonormal(BasisStrategy):
             point,
             previous.inner if previous else None,
             solver,
-            Rules(self.max_growth, True, self.reuse_factors),
+            Rules(self.max_growth, True, self.reuse_factors, thorough=True),
         )
         return _OrthonormalBasis(inner, previous)

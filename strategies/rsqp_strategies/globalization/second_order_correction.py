@@ -11,25 +11,31 @@ class SecondOrderCorrection(Armijo):
     """If a full step fails, bends it back to the constraints, and searches along that arc."""
 
     name = "second-order-correction"
-    always: bool = option(False, "Correct a full step even if it passes. That saves iterations.")
+    always: bool = option(False, "Correct a reduced step even if it passes. That saves iterations.")
 
     def search(self, state: Any, line: Line) -> Accepted | None:
         full = line.at(line.longest)
-        if self.always or not line.is_sufficient(full, line.longest, self.fraction):
+        if (self.always and line.iterate.has_basis) or not line.is_sufficient(
+            full, line.longest, self.fraction
+        ):
             return self._along_arc(line, full) or self.backtrack(line, full)
         return Accepted(line, line.longest, full)
 
     def _along_arc(self, line: Line, full: Point) -> Accepted | None:
-        if line.longest < 1 or not full.is_defined or line.penalty * full.violation <= line.noise:
+        length = line.longest
+        is_cut = (
+            length < 1 and line.iterate.has_basis
+        )  # a barrier's longest step is as a rule below 1
+        if is_cut or not full.is_defined or line.penalty * full.violation <= line.noise:
             return None
         correction = line.correction(full)
-        if correction is None or norm(correction) > norm(line.step.direction):
+        if correction is None or length * norm(correction) > norm(line.step.direction):
             return None
-        bent = line.at(1.0, correction)
+        bent = line.at(length, correction)
         if line.merit(bent) < line.merit(full) or (
             bent.is_defined
             and bent.violation < 0.5 * full.violation
-            and line.is_sufficient(bent, 1.0, self.fraction)
+            and line.is_sufficient(bent, length, self.fraction)
         ):
             return self.backtrack(line, bent, correction, "correction")
         return None

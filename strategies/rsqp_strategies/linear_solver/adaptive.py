@@ -1,7 +1,7 @@
 import attrs
-from scipy import sparse
 
 from rsqp.strategy import Factorization, Matrix, option
+from rsqp_strategies._numerics import as_csc
 from rsqp_strategies.linear_solver.klu import KLU, Factors, Workspace
 from rsqp_strategies.linear_solver.superlu import SuperLU
 
@@ -17,7 +17,7 @@ class Adaptive(KLU):
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         if previous is None:
-            matrix = sparse.csc_array(matrix)
+            matrix = as_csc(matrix)
             workspace = Workspace(matrix, self.refactor_tolerance)
             if workspace.predicted_entries <= self.max_fill * matrix.shape[0]:
                 return workspace.first_factors(matrix)

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from rsqp.strategy import (
     Array,
@@ -16,8 +15,9 @@ from rsqp.strategy import (
     Strategy,
     Structure,
     option,
+    same_pattern,
 )
-from rsqp_strategies._pattern import same_pattern
+from rsqp_strategies._numerics import as_csc
 
 
 def _free(klu: Any) -> None:
@@ -106,7 +106,7 @@ class KLU(LinearSolver):
         return None
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
-        matrix = sparse.csc_array(matrix)
+        matrix = as_csc(matrix)
         if isinstance(previous, Factors) and same_pattern(previous.workspace.pattern, matrix):
             previous.workspace.load(matrix, keep_pivots=True)
             return Factors(matrix, previous.workspace, previous.cost)

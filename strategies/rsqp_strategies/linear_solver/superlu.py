@@ -1,3 +1,4 @@
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -6,8 +7,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from rsqp.strategy import Array, Factorization, LinearSolver, Matrix, lazy, option
-from rsqp_strategies._pattern import filler, numbered, same_pattern
+from rsqp.strategy import (
+    Array,
+    BreakdownError,
+    Factorization,
+    LinearSolver,
+    Matrix,
+    Rearrangement,
+    lazy,
+    option,
+    row_sizes,
+    same_pattern,
+    with_entries,
+)
+from rsqp_strategies._matching import match
+from rsqp_strategies._numerics import as_csc
 from rsqp_strategies._superlu import complete_lu
 
 
@@ -20,7 +34,7 @@ class _Ordering:
 
     @lazy
     def reordered(self) -> Callable[[Matrix], Matrix]:
-        return filler(_permuted(numbered(self.pattern), self.order))
+        return Rearrangement(functools.partial(_permuted, order=self.order))
 
 
 def _permuted(matrix: Matrix, order: Array) -> Matrix:
@@ -43,6 +57,27 @@ class _Factors(Factorization):
         return solution
 
 
+class _Paired(Factorization):
+    """Of the matrix whose entry (rows[k], columns[k]) is the k-th on `inner`'s diagonal."""
+
+    def __init__(
+        self, inner: Factorization, rows: Array, columns: Array, moved: Rearrangement
+    ) -> None:
+        self.inner, self.rows, self.columns, self.moved, self.cost = (
+            inner,
+            rows,
+            columns,
+            moved,
+            inner.cost,
+        )
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        given, found = (self.columns, self.rows) if transpose else (self.rows, self.columns)
+        solution = np.empty(right.shape, order="F")
+        solution[found] = self.inner.solve(right[given], transpose)
+        return solution
+
+
 @attrs.frozen
 class SuperLU(LinearSolver):
     """SciPy's sparse LU, tuned for a large diagonal. It reuses the ordering."""
@@ -53,7 +88,29 @@ class SuperLU(LinearSolver):
     )
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
-        matrix = sparse.csc_array(matrix)
+        matrix = as_csc(matrix)
+        if isinstance(previous, _Paired) or (previous is None and not matrix.diagonal().all()):
+            return self._paired(matrix, previous)
+        return self._on_diagonal(matrix, previous)
+
+    def _paired(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
+        """Its orderings fill badly unless the large entries are on the diagonal."""
+        if isinstance(previous, _Paired):
+            rows, columns, moved, old = (
+                previous.rows,
+                previous.columns,
+                previous.moved,
+                previous.inner,
+            )
+        else:
+            entries = sparse.csr_array(matrix)
+            rows, columns = match(entries, row_sizes(entries, 1e-300), 1e-300)
+            if rows.size < matrix.shape[0]:
+                raise BreakdownError("the basic columns are singular")
+            moved, old = Rearrangement(lambda whole: whole[:, columns][rows].sorted_indices()), None
+        return _Paired(self._on_diagonal(moved(matrix), old), rows, columns, moved)
+
+    def _on_diagonal(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         if isinstance(previous, _Factors) and same_pattern(previous.ordering.pattern, matrix):
             known = previous.ordering
             return _Factors(self._lu(known.reordered(matrix), "NATURAL"), known.order, known)
@@ -68,7 +125,7 @@ class SuperLU(LinearSolver):
         if crowded or size < 1000 or spread < 0.1 * size * matrix.nnz:
             lu = self._lu(matrix, method)
             return _Factors(lu, None, _Ordering(matrix, np.argsort(lu.perm_c)))
-        order = reverse_cuthill_mckee(numbered(matrix)).astype(int)
+        order = reverse_cuthill_mckee(with_entries(matrix, np.ones(matrix.nnz))).astype(int)
         lu = self._lu(_permuted(matrix, order), method)
         return _Factors(lu, order, _Ordering(matrix, order[np.argsort(lu.perm_c)]))
 

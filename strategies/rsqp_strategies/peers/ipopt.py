@@ -51,7 +51,8 @@ class Ipopt(Peer):
         for name, value in options.items():
             solver.add_option(name, value)
         x, info = solver.solve(task.x0)
-        return Answer(x, info["status"] in (0, 1), info["status_msg"].decode(), numbers[-1])
+        status = info["status_msg"].decode()
+        return Answer(x, info["status"] in (0, 1), status, numbers[-1], -info["mult_g"])
 
 
 @attrs.frozen

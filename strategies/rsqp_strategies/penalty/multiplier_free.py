@@ -13,6 +13,8 @@ class MultiplierFree(PenaltyRule):
     def need(self, iterate: Iterate, step: Step) -> float:
         if step.decrease <= 0:
             return 0.0
+        if not iterate.has_basis:  # then λ comes with the step, and Y pY does not
+            return abs(float(iterate.multipliers.dot(iterate.point.equalities))) / step.decrease
         return abs(float(iterate.gradient.dot(step.range_step))) / step.decrease
 
     def update(self, penalty: float | None, iterate: Iterate, step: Step) -> float:

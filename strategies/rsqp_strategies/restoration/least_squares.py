@@ -2,52 +2,50 @@ from collections.abc import Generator, Iterator
 
 import attrs
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from rsqp import EvaluationError
 from rsqp.strategy import (
-    Array,
-    BreakdownError,
     Matrix,
     Point,
     Restoration,
     Restored,
     Toolkit,
-    clip,
     largest,
     norm,
+    option,
 )
+from rsqp_strategies.restoration._damped import DampedStep, Workspace, residual
 
+NAME = "least-squares"
 MAX_STEPS = 100
 FAR = 1e9  # beyond this, rounding alone can exceed the tolerance
-REDUCTION = 1e-4  # of the violation, after which the main iteration takes over again
+POOR, GOOD = 0.25, 0.75  # shares of the predicted fall, below and above which the damping changes
 SHAKES = (1e-2, 0.3, 1.0)  # relative distances of fresh starts around a stationary violation
-
-
-def _residual(point: Point) -> Array:
-    return np.concatenate([point.equalities, point.excess])
 
 
 @attrs.frozen
 class LeastSquares(Restoration):
     """Levenberg–Marquardt on the squared violation, within the bounds."""
 
-    name = "least-squares"
+    name = NAME
+    reduction: float = option(
+        0.05, "Hand back once the violation has fallen to this share.", above=0, below=1
+    )
 
     def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
         if not point.model.is_simulator:
-            yield Restored(point)
-            descent = _Descent(point, tolerance)
+            descent = _Descent(point, tolerance, self.reduction, Workspace(tools.meter))
             stationary = yield from descent.run()
-            yield Restored(descent.best, stationary)
+            yield Restored(descent.best, is_stuck=stationary)
 
 
 class _Descent:
-    def __init__(self, start: Point, tolerance: float) -> None:
-        self.best = start
+    def __init__(
+        self, start: Point, tolerance: float, reduction: float, workspace: Workspace
+    ) -> None:
+        self.best, self._workspace = start, workspace
         self._tolerance = tolerance
-        self._goal = REDUCTION * min(1.0, norm(_residual(start)))
+        self._goal = reduction * norm(residual(start))
 
     def run(self) -> Generator[Restored, None, bool]:
         """Reduce the violation. True if it ends at a local minimum that is above the goal."""
@@ -62,7 +60,7 @@ class _Descent:
             outside = (best.x + shake < model.lower) | (best.x + shake > model.upper)
             shaken = model.at(best.x + np.where(outside, -shake, shake))
             again = (yield from self._descend(shaken)) if shaken.is_defined else True
-            if norm(_residual(self.best)) < 0.99 * norm(_residual(best)):
+            if norm(residual(self.best)) < 0.99 * norm(residual(best)):
                 stationary = again
         return stationary
 
@@ -70,84 +68,45 @@ class _Descent:
         """True if the descent ends because no step helps any more."""
         damping, slow = 1e-4, 0
         for _ in range(MAX_STEPS):
-            size = norm(_residual(point))
+            size = norm(residual(point))
             try:
-                jacobian = _jacobian(point)
+                jacobian = self._workspace.jacobian(point)
             except EvaluationError:
                 return False
-            if size <= norm(_residual(self.best)):
+            if size <= norm(residual(self.best)):
                 self.best = point
-                yield Restored(point)
-            if point.infeasibility <= self._tolerance or (
-                size <= self._goal and point.infeasibility <= 1e3 * self._goal
-            ):
+                yield Restored(point, NAME)
+            if size <= self._goal or point.is_feasible(self._tolerance):
                 return False
             if largest(point.x) > FAR and point.holds_to_rounding:
                 return False
-            found = _damped_step(point, jacobian, damping)
+            found = _damped_step(point, jacobian, damping, self._workspace)
             if found is None or slow >= 3:
                 return True
             point, damping = found
-            slow = slow + 1 if norm(_residual(point)) > (1 - 1e-7) * size else 0
+            slow = slow + 1 if norm(residual(point)) > (1 - 1e-7) * size else 0
         return False
 
 
-def _jacobian(point: Point) -> Matrix:
-    """Of the residual: an inequality that holds has a row of zeros."""
-    equal, unequal, violated = point.jacobian, point.inequality_jacobian, point.excess != 0
-    if isinstance(equal, np.ndarray) and isinstance(unequal, np.ndarray):
-        return np.concatenate([equal, unequal * violated[:, None]])
-    unequal = sparse.csr_array(unequal).multiply(violated[:, None])
-    return sparse.vstack([sparse.csr_array(equal), unequal], format="csc")
-
-
-def _damped_step(point: Point, jacobian: Matrix, damping: float) -> tuple[Point, float] | None:
+def _damped_step(
+    point: Point, jacobian: Matrix, damping: float, workspace: Workspace
+) -> tuple[Point, float] | None:
     """A point with a smaller violation and the damping for the next step, if there is one."""
-    residual, model = _residual(point), point.model
-    size, gradient = norm(residual), residual @ jacobian
+    size, gradient, model = norm(residual(point)), residual(point) @ jacobian, point.model
     held = np.where(gradient > 0, point.x <= model.lower, point.x >= model.upper)
     if largest(gradient[~held]) <= 1e-14 * size:
         return None
     for _ in range(25):
-        step = _bounded_step(point, jacobian, held, damping * min(1.0, size))
-        predicted = size**2 - norm(residual + jacobian @ step) ** 2
-        if predicted > 1e-15 * size**2 and (trial := model.at(point.x + step)).is_defined:
-            ratio = (size**2 - norm(_residual(trial)) ** 2) / predicted
-            if ratio > 1e-4:
-                factor = 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 4.0
+        step = DampedStep(point, jacobian, held, damping * min(1.0, size), workspace)
+        predicted = size**2 - norm(step.expected) ** 2
+        if predicted > 1e-15 * size**2 and (trial := model.at(point.x + step.direction)).is_defined:
+            fall = size**2 - norm(residual(trial)) ** 2
+            if fall < GOOD * predicted:
+                bent = model.at(trial.x + step.correction(trial))
+                if bent.is_defined and (more := size**2 - norm(residual(bent)) ** 2) > fall:
+                    trial, fall = bent, more
+            if fall > 1e-4 * predicted:
+                factor = 0.1 if fall > GOOD * predicted else 1.0 if fall > POOR * predicted else 4.0
                 return trial, max(1e-14, damping * factor)
         damping *= 8
     return None
-
-
-def _bounded_step(point: Point, jacobian: Matrix, held: Array, damping: float) -> Array:
-    """A damped Gauss–Newton step. A variable that would cross a bound is held at it."""
-    lower, upper = point.model.lower - point.x, point.model.upper - point.x
-    step = np.zeros(point.x.size)
-    for _ in range(8):
-        free = (~held).nonzero()[0]
-        step[free] = 0.0
-        step[free] = _least_squares(jacobian[:, free], _residual(point) + jacobian @ step, damping)
-        crossed = (step < lower) | (step > upper)
-        step, held = clip(step, lower, upper), held | crossed
-        if held.all() or not crossed.any():
-            break
-    return step
-
-
-def _least_squares(matrix: Matrix, residual: Array, damping: float) -> Array:
-    """The p that minimises ‖residual + matrix p‖² + damping ‖p‖²."""
-    (rows, size), root = matrix.shape, damping**0.5
-    try:
-        if isinstance(matrix, np.ndarray):
-            left, values, right = np.linalg.svd(matrix, full_matrices=False)
-            return np.asarray(-(values / (values**2 + damping) * (residual @ left)) @ right)
-        # The augmented system stays sparse even where a column or a row is dense.
-        blocks = [
-            [root * sparse.eye_array(size), matrix.T],
-            [matrix, -root * sparse.eye_array(rows)],
-        ]
-        factors = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.01)
-        return np.asarray(factors.solve(np.concatenate([np.zeros(size), -residual]))[:size])
-    except (np.linalg.LinAlgError, RuntimeError) as error:
-        raise BreakdownError(f"the least-squares step failed ({error})") from error

@@ -1,56 +1,79 @@
 import attrs
 import numpy as np
 
-from rsqp.strategy import Array, Scales, Scaling, Snapshot, clip, largest, row_sizes
+from rsqp.strategy import (
+    Array,
+    Scales,
+    Scaling,
+    Snapshot,
+    clip,
+    largest,
+    option,
+    row_sizes,
+    scaled_matrix,
+)
+from rsqp_strategies.scaling._balance import balanced_sizes, is_unbalanced
 from rsqp_strategies.scaling.none import given_or
 
-SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0
-NARROW_BOX, LARGE_START, HUGE = 1e-2, 30.0, 1e3
+SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0  # a function whose steepest slope lies between is left
+LARGE = 30.0  # a variable beyond this size is scaled by it
+HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
+NARROW_BOX = 1e-2
 
 
 @attrs.frozen
 class Automatic(Scaling):
-    """The scales that the problem gives, and for all else scales read off the start."""
+    """The problem's own scales, and else ones read off the start. They follow the iterates."""
 
     name = "automatic"
+    drift: float = option(100.0, "Scale again once a size is off by this factor.", at_least=4)
 
     def start(self, snapshot: Snapshot) -> Scales:
-        given, x, jacobian = snapshot.given, snapshot.x, snapshot.jacobian
-        variables = np.exp2(np.rint(np.log2(given_or(given.variables, _variable_sizes(snapshot)))))
-        weights = variables * (snapshot.lower < snapshot.upper)
-        slopes = np.ones(snapshot.excess.size + 1)
-        slopes[0] = largest(snapshot.gradient * weights)
-        if jacobian is not None:
-            if (weights != 1).any():
-                dense = isinstance(jacobian, np.ndarray)
-                jacobian = jacobian * weights if dense else jacobian.multiply(weights).tocsr()
-            slopes[1:] = row_sizes(jacobian)
-        values = np.abs(np.concatenate([[snapshot.objective], snapshot.excess]))
-        sizes = _function_sizes(slopes, values / (x.size + np.abs(x / variables).sum()))
-        objective = float(given_or(given.objective, sizes[0]))
-        return Scales(objective, variables, given_or(given.constraints, sizes[1:]))
+        variables = _variable_sizes(snapshot)
+        return _with_functions(snapshot, variables, 0.0)
+
+    def update(self, scales: Scales, snapshot: Snapshot) -> Scales | None:
+        """A quantity may vanish at the solution, so no scale follows it below 1, nor soon."""
+        size, variables = np.abs(snapshot.x), scales.variables
+        if has_grown := largest(size / variables) > self.drift:
+            variables = np.where(size > LARGE * variables, size, variables)
+        functions = np.append(scales.objective, scales.constraints)
+        wanted = _with_functions(snapshot, variables, np.minimum(1.0, functions))
+        ratios = np.append(wanted.objective, wanted.constraints) / functions
+        return wanted if has_grown or max(ratios.max(), ratios.min() ** -0.5) > self.drift else None
 
 
-def _function_sizes(slopes: Array, floors: Array) -> Array:
+def _with_functions(snapshot: Snapshot, variables: Array, least: Array | float) -> Scales:
     """Sizes that bring each function's steepest slope into a moderate range.
 
-    A slope can vanish at the start by chance, so a function counts as small only
-    if its value, spread over the variables (`floors`), is small too.
+    A slope can vanish by chance, so a function counts as small only if its value,
+    spread over the variables, is small too.
     """
-    slopes = np.where(slopes > 0, np.maximum(slopes, np.minimum(floors, 1.0)), 1.0)
+    x, given, variables = snapshot.x, snapshot.given, np.exp2(np.rint(np.log2(variables)))
+    weights = variables * (snapshot.lower < snapshot.upper)
+    slopes = np.ones(snapshot.excess.size + 1)
+    slopes[0] = largest(snapshot.gradient * weights)
+    if snapshot.jacobian is not None:
+        slopes[1:] = row_sizes(scaled_matrix(snapshot.jacobian, None, weights))
+    values = np.abs(np.append(snapshot.objective, snapshot.excess))
+    floors = np.minimum(1.0, values / (x.size + np.abs(x / variables).sum()))
+    slopes = np.where(slopes > 0, np.maximum(slopes, floors), 1.0)
     sizes = np.where(slopes < SMALLEST_SLOPE, slopes, np.maximum(1.0, slopes / LARGEST_SLOPE))
-    return clip(sizes, 1e-12, 1e100)
+    sizes = np.maximum(clip(sizes, 1e-12, 1e100), least)
+    objective = float(given_or(given.objective, sizes[0]))
+    return Scales(objective, variables, given_or(given.constraints, sizes[1:]))
 
 
 def _variable_sizes(start: Snapshot) -> Array:
-    """1, unless the start or the bounds show that a variable is large or tiny."""
-    size = np.abs(start.x)
-    steep = (np.abs(start.gradient) > HUGE) & (
-        np.abs(start.gradient * size) > 1e-2 * abs(start.objective)
-    )
-    sizes = np.where((size > LARGE_START) | (steep & (size < 1 / HUGE)), size, 1.0)
-    width = start.upper - start.lower
-    if np.count_nonzero(narrow := (width > 0) & (width < NARROW_BOX)):
-        reach = np.maximum(np.abs(start.lower), np.abs(start.upper))
-        sizes[narrow] = np.minimum(reach[narrow], 1.0)
+    """1, unless the start, the rows or the bounds show that a variable is large or tiny."""
+    size, slope = np.abs(start.x), np.abs(start.gradient)
+    steep = (slope > HUGE) & (slope * size > 1e-2 * abs(start.objective))
+    sizes = np.where((size > LARGE) | (steep & (size < 1 / HUGE)), size, 1.0)
+    width, reach = start.upper - start.lower, np.maximum(np.abs(start.lower), np.abs(start.upper))
+    sizes = np.where((width > 0) & (width < NARROW_BOX), np.minimum(reach, 1.0), sizes)
+    sizes = given_or(start.given.variables, sizes)
+    # With as many rows as variables, Newton's method does the work, and it needs no units.
+    is_square = np.count_nonzero(width) == start.excess.size
+    if start.jacobian is not None and not is_square and is_unbalanced(start.jacobian, sizes):
+        return given_or(start.given.variables, balanced_sizes(start))
     return sizes

@@ -99,7 +99,8 @@ class Direction:
         relief = clip(np.zeros(moved.size), lower, upper) - moved
         radius = 10 * (1 + largest(self._point.x))
         least = max(
-            1 - most, least_relaxation(self._rows, lower - moved, upper - moved, relief, radius)
+            1 - most,
+            least_relaxation(self._rows, lower - moved, upper - moved, relief, radius, self._model),
         )
         # At the least ξ the feasible set is a point and the multipliers are huge, so go beyond it.
         for kept in (0.99 * (1 - least), 0.5 * (1 - least), 0.0) if least < 0.9999 else (0.0,):
@@ -115,7 +116,13 @@ class Direction:
         start[limited.searchsorted(guess.rows)] = guess.multipliers
         linear = self._plain_gradient + shift
         found = solve_qp(
-            self._curvature.matrix(), linear, self._rows, lower - moved, upper - moved, start
+            self._curvature.matrix(),
+            linear,
+            self._rows,
+            lower - moved,
+            upper - moved,
+            start,
+            self._model,
         )
         if found is None:
             return None

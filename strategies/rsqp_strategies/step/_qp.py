@@ -1,16 +1,27 @@
 """Small dense convex QPs, solved by DAQP on only the rows that may be active."""
 
+import functools
+import math
+
 import daqp
 import numpy as np
 
-from rsqp.strategy import Array, clip, is_finite
+from rsqp.strategy import Array, Model, clip, is_finite
 
 TOLERANCE = 1e-11
+FEW_VARIABLES = 50  # up to this many, finding the plain bounds costs more than it saves
+MANY_VARIABLES = 300
 ROWS_AT_ONCE = 200  # up to this many rows, sifting them costs more than it saves
 
 
 def solve_qp(
-    hessian: Array, gradient: Array, rows: Array, lower: Array, upper: Array, guess: Array
+    hessian: Array,
+    gradient: Array,
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    guess: Array,
+    model: Model,
 ) -> tuple[Array, Array] | None:
     """Minimise ½pᵀHp + gᵀp with lower ≤ rows p ≤ upper: p and the multipliers, or None.
 
@@ -21,10 +32,10 @@ def solve_qp(
         return (gradient, np.zeros(lower.size)) if feasible else None
     batch = 2 * gradient.size + 20
     if lower.size <= ROWS_AT_ONCE + 2 * batch:
-        return _solve(hessian, gradient, rows, lower, upper, guess)
+        return _solve(hessian, gradient, rows, lower, upper, guess, model)
     working = guess.nonzero()[0]
     while found := _solve(
-        hessian, gradient, rows[working], lower[working], upper[working], guess[working]
+        hessian, gradient, rows[working], lower[working], upper[working], guess[working], model
     ):
         step, guess = found[0], np.zeros(lower.size)
         guess[working] = found[1]
@@ -41,35 +52,80 @@ def solve_qp(
 
 
 def _solve(
-    hessian: Array, gradient: Array, rows: Array, lower: Array, upper: Array, guess: Array
+    hessian: Array,
+    gradient: Array,
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    guess: Array,
+    model: Model,
 ) -> tuple[Array, Array] | None:
     # DAQP's tolerances are absolute, so it gets a Hessian with a unit diagonal.
     units = hessian.diagonal() ** -0.5
-    problem = (
-        np.ascontiguousarray(hessian * units * units[:, None]),
-        gradient * units,
-        np.ascontiguousarray(rows * units),
-        upper,
-        lower,
-    )
+    limits = _Limits(rows * units, lower, upper)
+    hessian, gradient = np.ascontiguousarray(hessian * units * units[:, None]), gradient * units
     # A stale active set or a degenerate vertex can defeat the first try.
-    for start, tolerance in ((guess, TOLERANCE), (None, 100 * TOLERANCE)):
-        step, _, flag, info = daqp.solve(
-            *problem,
+    for start, tolerance in ((limits.theirs(guess), TOLERANCE), (None, 100 * TOLERANCE)):
+        seconds = model.check_time()
+        call = functools.partial(
+            daqp.solve,
+            hessian,
+            gradient,
+            limits.rows,
+            limits.upper,
+            limits.lower,
             dual_start=start,
             primal_tol=tolerance,
             eps_prox=0,
             zero_tol=1e-16,
             sing_tol=1e-14,
             iter_limit=1000 + 10 * lower.size,
+            time_limit=seconds if seconds < math.inf else 0,
         )
+        # Its own clock does not run while it factorizes H.
+        step, _, flag, info = model.aside(call) if gradient.size > MANY_VARIABLES else call()
         if flag > 0 and is_finite(step):
-            return step * units, info["lam"]
+            return step * units, limits.ours(info["lam"])
     return None
 
 
+class _Limits:
+    """DAQP's form: a bound for each variable, and then the rows that are no plain bounds."""
+
+    def __init__(self, rows: Array, lower: Array, upper: Array) -> None:
+        count, size = rows.shape
+        self.rows, self.lower, self.upper = np.ascontiguousarray(rows), lower, upper
+        self._places: Array | None = None
+        single = (np.count_nonzero(rows, axis=1) == 1).nonzero()[0] if size > FEW_VARIABLES else ()
+        if not len(single):
+            return
+        columns, first = np.unique(np.abs(rows[single]).argmax(axis=1), return_index=True)
+        plain = np.asarray(single)[first]
+        general = np.setdiff1d(np.arange(count), plain, assume_unique=True)
+        self._places, self._slopes = np.empty(count, dtype=int), np.ones(count)
+        self._places[plain], self._places[general] = columns, size + np.arange(general.size)
+        self._slopes[plain], self.rows = rows[plain, columns], self.rows[general]
+        self.lower, self.upper = np.full((2, size + general.size), [[-np.inf], [np.inf]])
+        self.lower[self._places], self.upper[self._places] = np.sort(
+            [lower / self._slopes, upper / self._slopes], axis=0
+        )
+
+    def theirs(self, multipliers: Array) -> Array:
+        if self._places is None:
+            return multipliers
+        return np.bincount(self._places, multipliers * self._slopes, self.lower.size)
+
+    def ours(self, multipliers: Array) -> Array:
+        return multipliers if self._places is None else multipliers[self._places] / self._slopes
+
+
 def least_relaxation(
-    rows: Array, lower: Array, upper: Array, relief: Array, radius: float
+    rows: Array,
+    lower: Array,
+    upper: Array,
+    relief: Array,
+    radius: float,
+    model: Model,
 ) -> float:
     """The least ξ in [0, 1] with lower ≤ rows p + ξ relief ≤ upper, for p not far beyond radius."""
     count, size = rows.shape
@@ -83,5 +139,6 @@ def least_relaxation(
         np.append(lower, 0.0),
         np.append(upper, 1.0),
         np.zeros(count + 1),
+        model,
     )
     return 1.0 if found is None else float(clip(found[0][size], 0.0, 1.0))

@@ -40,12 +40,11 @@ class ReducedQP(StepStrategy):
         return (
             f"Bounds and inequalities need a dense QP, and this one is too large: it has "
             f"{structure.freedom:,} degrees of freedom (the limit is {MAX_QP_FREEDOM:,}) and "
-            f"{entries:,} entries (the limit is {MAX_QP_ENTRIES:,}). Drop the bounds that cannot "
-            "bind, or use Ipopt, or SciPy's L-BFGS-B if there are only bounds."
+            f"{entries:,} entries (the limit is {MAX_QP_ENTRIES:,}). Choose 'barrier'."
         )
 
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
-        near, guess = hint.near, hint.guess
+        near, guess = hint.near if hint.near and hint.near.has_basis else None, hint.guess
         if near is not None and near.point is point:
             basis = near.basis
         else:
@@ -54,7 +53,8 @@ class ReducedQP(StepStrategy):
             guess = guess.carried(hint.null_space, basis)
         elif near is None or not (basis is near.basis or basis.continues(near.basis)):
             guess = None
-        iterate = Iterate(point, basis, hint.active, near.number if near else 1)
+        active = hint.active if hint.multipliers is None else point.binding(hint.active)
+        iterate = Iterate(point, basis, active, near.number if near else 1)
         return Position(iterate, tools.hessian.start(iterate, guess))
 
     def propose(self, position: Position, tools: Toolkit) -> Proposal:

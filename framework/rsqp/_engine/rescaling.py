@@ -1,0 +1,37 @@
+"""Lets the scales follow the iterates."""
+
+import attrs
+
+from rsqp._engine.monitor import Monitor
+from rsqp._engine.state import State
+from rsqp._engine.warm_start import WarmStart
+from rsqp._model.scaled import ScaledModel
+from rsqp._model.snapshot import Snapshot
+from rsqp._strategy.step import Hint
+
+EVERY = 4  # iterations, after the first few: a look at the scales costs a pass over the Jacobian
+FAR_OFF = 100.0  # a factor in the scale of f that is worth a new start to any step
+
+
+def rescaled(state: State, monitor: Monitor) -> State | None:
+    """The state in new units, if the scaling strategy wants them."""
+    point, number, team = state.point, state.iterate.number, state.team
+    if (
+        (number > EVERY and number % EVERY)
+        or monitor.is_on_trust
+        or point.sample is monitor.scaled_at
+    ):
+        return None
+    old, evaluator = point.model.scales, point.model.evaluator
+    if (scales := team.scaling.update(old, Snapshot(evaluator, point.sample))) is None:
+        return None
+    if not team.step.follows_scaling:
+        if 1 / FAR_OFF < scales.objective / old.objective < FAR_OFF:
+            return None
+        scales = attrs.evolve(old, objective=scales.objective)
+    monitor.scaled_at, model = point.sample, ScaledModel(evaluator, scales)
+    if number == 1 and not state.iterate.has_basis:  # its multipliers are still a guess
+        return monitor.jumped(team.start(model.of(point.sample), Hint()), "rescaled")
+    warm = WarmStart.capture(point, state)
+    warm.offer_columns(model)
+    return monitor.jumped(warm.resume(model.of(point.sample), None, team), "rescaled")

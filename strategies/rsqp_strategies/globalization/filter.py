@@ -1,0 +1,74 @@
+import math
+from typing import Any
+
+import attrs
+
+from rsqp.strategy import Accepted, Line, Point, option
+from rsqp_strategies.globalization.second_order_correction import SecondOrderCorrection
+
+MARGIN = 1e-5  # of the violation: by this much a point must beat an earlier one
+Pairs = tuple[tuple[float, float], ...]  # a violation and an objective each
+
+
+@attrs.frozen(eq=False, slots=False)
+class _FilterLine(Line):
+    earlier: Pairs = ()
+    is_nearly_feasible: bool = False
+
+    def is_sufficient(self, point: Point, length: float, fraction: float) -> bool:
+        """The merit function's test, or else that of Wächter and Biegler (2006)."""
+        if super().is_sufficient(point, length, fraction):
+            return True
+        origin = self.iterate.point
+        if self.merit(point) == math.inf or not all(_beats(point, *old) for old in self.earlier):
+            return False
+        slope = float(origin.gradient.dot(self.step.direction))
+        if (
+            self.is_nearly_feasible
+            and slope < 0
+            and length ** (1 / 2.3) * -slope > origin.violation ** (1.1 / 2.3)
+        ):
+            return point.objective <= origin.objective + fraction * length * slope + self.noise
+        return _beats(point, origin.violation, origin.objective)
+
+
+def _beats(point: Point, violation: float, objective: float) -> bool:
+    margin = MARGIN * violation
+    return point.violation < violation - margin or point.objective < objective - margin
+
+
+@attrs.frozen
+class Filter(SecondOrderCorrection):
+    """`second-order-correction` that also takes a point which no earlier one dominates."""
+
+    name = "filter"
+    yields_name = True
+    least_violation: float = option(
+        1e-4, "Below this violation, a step must keep its promise on f.", at_least=0
+    )
+    min_variables: int = option(
+        0, "With fewer variables, only the merit function counts.", at_least=0
+    )
+
+    def search(self, state: Any, line: Line) -> Accepted | None:
+        """The state is the filter: the violations and objectives of earlier points."""
+        origin, earlier = line.iterate.point, state or ()
+        if origin.x.size < self.min_variables:
+            return super().search(None, line)
+        is_nearly_feasible = origin.violation <= self.least_violation
+        own = (
+            line.iterate,
+            line.step,
+            line.penalty,
+            line.longest,
+            line.correction,
+            line.ceiling,
+            line.memory,
+        )
+        accepted = super().search(None, _FilterLine(*own, None, earlier, is_nearly_feasible))
+        if accepted is None:
+            return None
+        if not (is_nearly_feasible and accepted.point.objective < origin.objective):
+            kept = [(v, f) for v, f in earlier if v < origin.violation or f < origin.objective]
+            earlier = (*kept, (origin.violation, origin.objective))
+        return Accepted(line, accepted.length, accepted.point, earlier, accepted.note)

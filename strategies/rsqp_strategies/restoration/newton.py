@@ -1,0 +1,107 @@
+import contextlib
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from rsqp import EvaluationError
+from rsqp.strategy import (
+    Array,
+    Basis,
+    BreakdownError,
+    Point,
+    Restored,
+    Structure,
+    Toolkit,
+    clip,
+    norm,
+    option,
+)
+from rsqp_strategies.restoration._damped import residual
+from rsqp_strategies.restoration.least_squares import LeastSquares
+
+TO_BOUND = 0.99  # of its way to a bound, where a variable stops: many models are singular on it
+HALVINGS = 10
+PATIENCE = 5  # steps in a row that may fail to halve the violation or the Newton step
+FAST = 0.1  # a correction this much shorter than its step is worth taking with the old factors
+
+
+@attrs.frozen
+class Newton(LeastSquares):
+    """Newton's steps on the equalities, damped in no row's units; then `least-squares`."""
+
+    name = "newton"
+    uses = ("basis",)
+    max_steps: int = option(50, "Newton steps before least squares take over.", at_least=1)
+    max_freedom: int = option(
+        100, "With more degrees of freedom, go straight to least squares.", at_least=0
+    )
+
+    def leads(self, structure: Structure) -> bool:
+        """A square system has nothing to optimise."""
+        return structure.equalities == structure.variables > 0
+
+    def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
+        best = last = point
+        with contextlib.suppress(BreakdownError, EvaluationError):
+            for restored in self._steps(point, tolerance, tools):
+                yield restored
+                last = restored.point
+                best = min(best, last, key=lambda found: norm(residual(found)))
+        if last is point or not last.is_feasible(tolerance):
+            yield from super().restore(best, tolerance, tools)
+
+    def _steps(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
+        basis, idle, records = None, 0, np.full(2, np.inf)
+        applies = (
+            point.equalities.any() and point.x.size - point.equalities.size <= self.max_freedom
+        )
+        for _ in range(self.max_steps if applies else 0):
+            basis = tools.decompose(point, basis)
+            if basis.dimension > self.max_freedom:  # redundant rows hid it
+                return
+            step = basis.range_step(point.equalities)
+            sizes = np.array([norm(point.equalities), norm(step)])
+            idle = 0 if (sizes < 0.5 * records).any() else idle + 1
+            records = np.where(sizes < 0.5 * records, sizes, records)
+            # With freedom left, there are better ways round a bound than to creep up to it.
+            if idle > (0 if basis.dimension and _is_blocked(point, step) else PATIENCE):
+                return
+            point, length = _damped(point, step, basis)
+            point.gradient, point.inequality_jacobian, point.model.is_simulator or point.jacobian  # noqa: B018
+            yield Restored(point, self.name, length, basis=basis)
+            if point.is_feasible(tolerance, scaled=True):
+                return
+
+
+def _damped(point: Point, step: Array, basis: Basis) -> tuple[Point, float]:
+    """Deuflhard's natural monotonicity test: the next correction must be shorter than this step.
+
+    If no length passes, bounds are in the way as a rule, and the whole step gets past them best.
+    """
+    whole = _clipped(point, step)
+    sizes = np.maximum(np.maximum(np.abs(point.x), np.abs(whole.x)), 1e-6)
+    before = norm(step / sizes)
+    for length in 0.5 ** np.arange(HALVINGS):
+        if (trial := whole if length == 1 else _clipped(point, length * step)).is_defined:
+            correction = basis.range_step(trial.equalities)
+            if (after := norm(correction / sizes)) < FAST * before:
+                further = _clipped(trial, correction)
+                if further.is_defined and further.violation < trial.violation:
+                    return further, length
+            if after < before:
+                return trial, length
+    if not whole.is_defined:
+        raise EvaluationError("the model fails along the Newton step")
+    return whole, 1.0
+
+
+def _is_blocked(point: Point, step: Array) -> bool:
+    return bool(((point.x + step < point.model.lower) | (point.x + step > point.model.upper)).any())
+
+
+def _clipped(point: Point, step: Array) -> Point:
+    """Each variable stops short of its own bound, and holds up no other."""
+    model = point.model
+    room = TO_BOUND * (model.lower - point.x), TO_BOUND * (model.upper - point.x)
+    return model.at(point.x + clip(step, *room))

@@ -1,0 +1,60 @@
+"""Sizes for the variables of a model whose units are arbitrary, from its Jacobian and its start."""
+
+import numpy as np
+from scipy import sparse
+
+from rsqp.strategy import Array, Matrix, Meter, Snapshot, scaled_matrix
+from rsqp_strategies._saddle_system import SaddleSystem
+
+IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
+
+
+def is_unbalanced(jacobian: Matrix, sizes: Array) -> bool:
+    """Whether other sizes of the variables would bring the entries of each row much closer."""
+    rows, columns, logs = _logarithms(scaled_matrix(jacobian, None, sizes))
+
+    def centred(values: Array, groups: Array) -> Array:
+        return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups))[groups])
+
+    spread = centred(logs, rows)
+    if _total(spread) <= IMBALANCE * logs.size:
+        return False
+    return _total(spread) - _total(centred(centred(spread, columns), rows)) > IMBALANCE * logs.size
+
+
+def _logarithms(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The row, the column and log|entry| of each entry that is not zero."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return rows, columns, np.log(np.abs(matrix[rows, columns]))
+    rows, kept = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.data != 0
+    return rows[kept], matrix.indices[kept], np.log(np.abs(matrix.data[kept]))
+
+
+def _total(values: Array) -> float:
+    return float(np.abs(values).sum())
+
+
+def balanced_sizes(start: Snapshot) -> Array:
+    """Curtis and Reid's scaling, which brings log|Jᵢⱼ| nearest to zero, tied to the start's sizes.
+
+    The result changes with a variable's unit just as the variable does, and with no row's unit.
+    """
+    (rows, columns, logs), (count, size) = _logarithms(start.jacobian), start.jacobian.shape
+    # The unknowns are the logarithms of the variables' sizes, and then of the rows'.
+    known = np.abs(np.append(start.x, start.excess))
+    weights = np.where(
+        known > 0,
+        np.append(np.full(size, 100.0), np.full(count, 1e-1)),
+        np.append(np.full(size, 3e-2), np.full(count, 1e-6)),
+    )
+    right = weights * np.log(np.where(known > 0, known, 1.0))
+    right += np.append(-np.bincount(columns, logs, size), np.bincount(rows, logs, count))
+    ends = np.append(columns, size + rows), np.append(size + rows, columns)
+    links = sparse.csr_array((-np.ones(2 * logs.size), ends), (size + count,) * 2)
+    diagonal, nothing = (
+        weights + np.bincount(ends[0], None, size + count),
+        sparse.csr_array((0, size + count)),
+    )
+    found = SaddleSystem(links, nothing, diagonal, np.zeros(0), None, Meter()).solve(right)
+    return np.exp(found[:size])

@@ -1,0 +1,205 @@
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from rsqp.strategy import (
+    Accepted,
+    ActiveSet,
+    Array,
+    BreakdownError,
+    Estimate,
+    Hint,
+    Iterate,
+    NoBasis,
+    Point,
+    Position,
+    Proposal,
+    Step,
+    StepStrategy,
+    Strategy,
+    Structure,
+    Toolkit,
+    clip,
+    is_finite,
+    largest,
+    option,
+    transposed_times,
+)
+from rsqp_strategies.step._entry import LEAST_WEIGHT, enter
+from rsqp_strategies.step._full_hessian import FullHessian, Source, without_matrix
+from rsqp_strategies.step._interior import BarrierPoint, Interior
+from rsqp_strategies.step._primal_dual import History, PrimalDual, convexified
+
+DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from weight / gap
+BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a weight that is too small
+FAR = 1e-2  # that violation
+WILD = 100.0  # times 1 + ‖x‖∞
+MAX_RAISES = 8
+
+
+@attrs.frozen(eq=False)
+class _Memory:
+    here: Interior
+    source: Source
+    history: History = attrs.field(factory=History)
+    raises: int = 0  # of the weight, so far
+    was_blocked: bool = False
+    changes: tuple[Array, Array] | None = None  # in λ and in the duals, once a step is proposed
+
+
+@attrs.frozen
+class Barrier(StepStrategy):
+    """A primal-dual interior-point step from one sparse LDLᵀ, for any degrees of freedom."""
+
+    name = "barrier"
+    follows_scaling = False  # each change of scale loses the slacks and the centring
+    initial: float = option(0.1, "The barrier's first weight.", above=0)
+    push: float = option(
+        1e-2, "The start is moved this far inside its limits, relatively.", above=0, below=0.5
+    )
+    curvature: str = option(
+        "automatic", "Where W comes from.", choices=("automatic", "differences", "lbfgs")
+    )
+    max_colours: int = option(40, "Use L-BFGS where differences take more gradients.", at_least=0)
+    memory: int = option(10, "How many secant pairs L-BFGS keeps.", at_least=1)
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        if structure.is_simulator:
+            return "it needs the Jacobian, which a simulator keeps. Choose 'reduced-qp'."
+        return None
+
+    def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
+        here, model = enter(point, hint, self.initial, self.push), point.model
+        source = Source()
+        if not (model.has_hessian and self.curvature == "automatic"):
+            most = 0 if self.curvature == "lbfgs" else self.max_colours
+            source = without_matrix(here.point.inner, False, most)
+        return Position(
+            here.iterate(hint.near.number if hint.near else 1), None, _Memory(here, source)
+        )
+
+    def propose(self, position: Position, tools: Toolkit) -> Proposal:
+        memory: _Memory = position.memory
+        here = memory.here
+        source, hessian = self._hessian(here, memory.source)
+        system, history = convexified(here, hessian, memory.history, tools.meter)
+        is_raised = memory.was_blocked and memory.raises < MAX_RAISES
+        point = here.point.weighted(
+            5 * here.point.model.weight if is_raised else _lowered_weight(here)
+        )
+        direction, change = system.solve(point.gradient + here.pull, point.equalities)
+        if not is_finite(direction):
+            raise BreakdownError("the step is not finite")
+        is_wild = largest(direction) > WILD * (1 + largest(point.x))
+        if is_wild and system.shift and not here.multipliers.any() and change.any():
+            # Without λ, W lacks the constraints' curvature, and the step would be wild.
+            here = attrs.evolve(here, multipliers=change)
+            return self.propose(
+                Position(position.iterate, None, _Memory(here, source, History(history.layout))),
+                tools,
+            )
+        limits, weight = here.limits, point.model.weight
+        widening = limits.signs * direction.take(limits.rows)
+        longest = _to_boundary(point.room, widening, max(0.99, 1 - weight))
+
+        def correction(trial: Point) -> Array:
+            values = (trial.equalities - (1 - longest) * point.equalities) / longest**2
+            extra = system.solve(np.zeros(direction.size), values)[0]
+            narrowing = longest**2 * limits.signs * extra.take(limits.rows)
+            return extra * _to_boundary(point.room + longest * widening, narrowing, 0.9)
+
+        changes = change, (weight - here.duals * widening) / point.room - here.duals
+        is_blocked = longest < BLOCKED and point.largest_violation > FAR
+        memory = _Memory(
+            here, source, system.tuned(history), memory.raises + is_raised, is_blocked, changes
+        )
+        origin = Iterate(
+            point,
+            NoBasis(here.multipliers + change, here.pull),
+            ActiveSet(),
+            position.iterate.number,
+        )
+        step = _step(here, direction, system, hessian.source)
+        return Proposal(
+            Position(position.iterate, None, memory, is_convex=not (system.shift or source.secant)),
+            step,
+            correction,
+            longest,
+            None,
+            origin,
+            point is not here.point,
+        )
+
+    def advance(
+        self, position: Position, accepted: Accepted, number: int, tools: Toolkit
+    ) -> Position:
+        memory, point = position.memory, accepted.point
+        assert isinstance(point, BarrierPoint) and isinstance(memory, _Memory) and memory.changes
+        before, (change, dual_change), weight = memory.here, memory.changes, point.model.weight
+        duals = (
+            before.duals
+            + _to_boundary(before.duals, dual_change, max(0.99, 1 - weight)) * dual_change
+        )
+        central = weight / point.room
+        duals = clip(duals, central / DUAL_SPREAD, central * DUAL_SPREAD)
+        here, source = (
+            Interior(point, before.multipliers + accepted.length * change, duals),
+            memory.source,
+        )
+        if source.secant is not None:
+            old, size = before.point.inner, point.inner.x.size
+            y = (
+                here.slope[:size]
+                - old.gradient
+                - transposed_times(before.jacobian, here.multipliers)
+            )
+            source = Source(secant=source.secant.updated(point.inner.x - old.x, y, self.memory))
+        memory = _Memory(here, source, memory.history, memory.raises, memory.was_blocked)
+        return Position(
+            here.iterate(number), None, memory, ("shifted",) * bool(memory.history.streak)
+        )
+
+    def _hessian(self, here: Interior, source: Source) -> tuple[Source, FullHessian]:
+        while (hessian := source.at(here.point.inner, *here.weights)) is None:
+            source = without_matrix(here.point.inner, True, self.max_colours)
+        return source, hessian
+
+
+def _step(here: Interior, direction: Array, system: PrimalDual, source: str) -> Step:
+    """All of the direction counts as the null-space step, since it comes in one piece."""
+    point, size = here.point, here.point.inner.x.size
+    left = point.equalities + here.jacobian @ direction[:size]
+    left[point.inner.equalities.size :] -= direction[size:]
+    decrease = max(0.0, point.violation - float(np.abs(left).sum()))
+    relaxation = 1 - decrease / point.violation if point.violation else 0.0
+    curvature = max(0.0, system.curvature(direction))
+    return Step(
+        direction,
+        np.zeros(direction.size),
+        direction,
+        Estimate(np.zeros(0), source),
+        ActiveSet(),
+        relaxation,
+        decrease,
+        curvature,
+    )
+
+
+def _to_boundary(values: Array, changes: Array, share: float) -> float:
+    """The longest step, up to 1, that uses at most this share of each positive value."""
+    return share / max(share, -float((changes / values).min(initial=0.0)))
+
+
+def _lowered_weight(here: Interior) -> float:
+    """The weight falls, ever faster, as long as the point solves its problem to ten times it."""
+    point, limits, weight = here.point, here.limits, here.point.model.weight
+    if not limits.rows.size or point.largest_violation > 10 * weight:
+        return weight
+    # Large multipliers make large residuals, which say nothing of the distance.
+    size = max(1.0, float(np.abs(np.append(here.multipliers, here.duals)).mean()) / 100)
+    residual = largest(here.slope - limits.by_row(limits.signs * here.duals)) / size
+    error, products = max(residual, point.largest_violation), point.room * here.duals
+    while weight > LEAST_WEIGHT and max(error, largest(products - weight) / size) <= 10 * weight:
+        weight = max(LEAST_WEIGHT, min(0.2 * weight, max(weight**1.5, weight / 100)))
+    return weight
