@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import (
     maximum_flow,
 )
 
-from rsqp.strategy import Array, Matrix
+from rsqp.strategy import Array, Matrix, row_sizes
 
 SHARES = (0.9, 0.3, 0.05, 1e-3, 1e-6)
 
@@ -35,6 +35,16 @@ def match(jacobian: Matrix, sizes: Array, tolerance: float) -> tuple[Array, Arra
             break
         needed[competing] = lower
     return rows, columns[rows].astype(int)
+
+
+def match_all(square: Matrix) -> tuple[Array, Array]:
+    """`match` for as many rows as can be paired, however small their entries."""
+    rows, columns = match(square, row_sizes(square, 1e-300), 1e-300)
+    if rows.size < square.shape[0]:
+        order, found = _maximum_matching(_graph(square.indices, square.indptr))
+        rows = order[found[order] >= 0]
+        columns = found[rows].astype(int)
+    return rows, columns
 
 
 def _graph(targets: Array, starts: Array, width: int | None = None) -> Matrix:

@@ -45,7 +45,7 @@ class Progress:
             and line.step.decrease < NO_DECREASE * line.iterate.point.violation
         ):
             raise Crawling("no step reduces the violation")
-        if self._short >= PATIENCE // 2:
+        if self._short >= (PATIENCE // 2 if line.iterate.has_basis else PATIENCE):
             raise Crawling("the steps stay too short to reduce the violation")
 
     def check_cuts(self) -> None:

@@ -26,11 +26,13 @@ def rescaled(state: State, monitor: Monitor) -> State | None:
     if (scales := team.scaling.update(old, Snapshot(evaluator, point.sample))) is None:
         return None
     if not team.step.follows_scaling:
-        if 1 / FAR_OFF < scales.objective / old.objective < FAR_OFF:
+        # A slope that grows says more of the way than of the solution, unless it began near zero.
+        ratio = scales.objective / old.objective
+        if not (ratio < 1 / FAR_OFF or (ratio > FAR_OFF and old.objective < 1)):
             return None
         scales = attrs.evolve(old, objective=scales.objective)
     monitor.scaled_at, model = point.sample, ScaledModel(evaluator, scales)
-    if number == 1 and not state.iterate.has_basis:  # its multipliers are still a guess
+    if scales.objective > old.objective and not team.step.follows_scaling:  # λ is far too large
         return monitor.jumped(team.start(model.of(point.sample), Hint()), "rescaled")
     warm = WarmStart.capture(point, state)
     warm.offer_columns(model)

@@ -33,6 +33,7 @@ class Curvature(ABC):
     """A Hessian strategy's state: a positive definite B ≈ ZᵀWZ."""
 
     skipped: bool = False  # True if the last update left B as it was
+    is_measured_convex: bool = False  # True if ZᵀWZ was measured, and needed no repair to be B
 
     @abstractmethod
     def matrix(self) -> Array:

@@ -64,7 +64,7 @@ def coordinate_basis(
         basis = selection.settle(previous.partition, previous)
         basis.changed = not np.array_equal(basis.partition.nonbasic, previous.partition.nonbasic)
         return basis
-    return selection.settle(None if given is None else selection.paired(None, given), None)
+    return selection.settle(None if given is None else selection.with_columns(given), None)
 
 
 class _Selection:
@@ -75,6 +75,7 @@ class _Selection:
         self._tolerance = max(rank_tolerance(point), 0 if self._dense else 1e-10)
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
         self._has_projected = False
+        self._is_small = rules.thorough and not self._dense and point.x.size <= SMALL
 
     @lazy
     def _sizes(self) -> Array:
@@ -107,6 +108,13 @@ class _Selection:
         if usable is None:
             raise BreakdownError("no choice of basic columns is nonsingular")
         return usable
+
+    def with_columns(self, columns: Array) -> Partition:
+        return (
+            self._exactly(np.arange(columns.size), columns)
+            if self._is_small
+            else self.paired(None, columns)
+        )
 
     def _if_sound(self, partition: Partition) -> CoordinateBasis | None:
         basis, is_tame = self._factorized(partition, None)
@@ -166,7 +174,7 @@ class _Selection:
     def _unmatched(self) -> Partition | None:
         """On a small model, hope for full rank: a matching would take longer than all the rest."""
         count, size = self._jacobian.shape
-        if self._dense or not self._rules.thorough or not count <= size <= min(SMALL, count + FEW):
+        if not (self._is_small and count <= size <= count + FEW):
             return None
         return (
             self._best_columns(np.arange(count))
@@ -259,9 +267,7 @@ class _Selection:
 
     def _exactly(self, rows: Array, columns: Array) -> Partition:
         """All these rows and columns, paired anew if that can be done."""
-        needs_pairs = not (
-            self._dense or (self._rules.thorough and self._jacobian.shape[1] <= SMALL)
-        )
+        needs_pairs = not (self._dense or self._is_small)
         if needs_pairs and (paired := self.paired(rows, columns)).rows.size == rows.size:
             return paired
         return Partition(rows, columns, self._jacobian.shape, self._sizes)

@@ -48,7 +48,7 @@ class _OrthonormalBasis(Basis):
 
     def _across(self, vector: Array) -> Array:
         """The part of a vector that is orthogonal to Z."""
-        return np.asarray(vector - self.expand(self.reduce(vector)))
+        return np.asarray(vector - self.expand(self.reduce(vector))) if self.dimension else vector
 
     def range_step(self, equalities: Array) -> Array:
         return self._across(self.inner.range_step(equalities))

@@ -30,6 +30,7 @@ class _Measured(Curvature):
     reduced: Array  # ZᵀWZ, made positive definite
     measured: Array | None  # ZᵀW
     skipped: bool = False
+    is_measured_convex: bool = False
 
     def matrix(self) -> Array:
         return self.reduced
@@ -79,7 +80,7 @@ class NewtonHessian(Hessian):
         expected = s @ reduced @ s
         if 0.5 * expected < s @ y < 2 * expected:  # a secant pair that is credible
             reduced = bfgs_update(reduced, s, y)
-        return _Measured(reduced, curvature.measured, skipped=True)
+        return _Measured(reduced, curvature.measured, True, curvature.is_measured_convex)
 
     def _measured(self, iterate: Iterate, fallback: Array) -> Curvature:
         if not iterate.basis.dimension:
@@ -93,4 +94,5 @@ class NewtonHessian(Hessian):
         floor = max(
             1e-14, 1e-3 * min(1.0, norm(iterate.reduced_gradient)) / (1 + norm(iterate.point.x))
         )
-        return _Measured(convex((reduced + reduced.T) / 2, iterate, floor), products)
+        positive = convex(reduced := (reduced + reduced.T) / 2, iterate, floor)
+        return _Measured(positive, products, is_measured_convex=positive is reduced)

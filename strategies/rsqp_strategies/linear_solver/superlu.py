@@ -16,11 +16,10 @@ from rsqp.strategy import (
     Rearrangement,
     lazy,
     option,
-    row_sizes,
     same_pattern,
     with_entries,
 )
-from rsqp_strategies._matching import match
+from rsqp_strategies._matching import match_all
 from rsqp_strategies._numerics import as_csc
 from rsqp_strategies._superlu import complete_lu
 
@@ -103,8 +102,7 @@ class SuperLU(LinearSolver):
                 previous.inner,
             )
         else:
-            entries = sparse.csr_array(matrix)
-            rows, columns = match(entries, row_sizes(entries, 1e-300), 1e-300)
+            rows, columns = match_all(sparse.csr_array(matrix))
             if rows.size < matrix.shape[0]:
                 raise BreakdownError("the basic columns are singular")
             moved, old = Rearrangement(lambda whole: whole[:, columns][rows].sorted_indices()), None

@@ -29,7 +29,7 @@ class LeastSquares(Restoration):
 
     name = NAME
     reduction: float = option(
-        0.05, "Hand back once the violation has fallen to this share.", above=0, below=1
+        1e-3, "Hand back once the violation has fallen to this share.", above=0, below=1
     )
 
     def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:

@@ -33,6 +33,15 @@ class FullHessian:
         middle = np.block([[self.scale * s @ s.T, lower], [lower.T, -np.diag(products.diagonal())]])
         return np.concatenate([self.scale * s, y]), middle
 
+    @lazy
+    def dominance(self) -> Array:
+        """By how much each diagonal entry of `matrix` exceeds the rest of its row (Gershgorin)."""
+        entries, starts = self.matrix.data, self.matrix.indptr
+        rows = np.arange(starts.size - 1).repeat(starts[1:] - starts[:-1])
+        return np.bincount(
+            rows, np.where(rows == self.matrix.indices, entries, -abs(entries)), starts.size - 1
+        )
+
     def times(self, vector: Array) -> Array:
         product = self.scale * vector if self.matrix is None else self.matrix @ vector
         if self.pairs:

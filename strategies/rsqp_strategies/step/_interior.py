@@ -22,6 +22,11 @@ RELAXATION = 1e-12  # of each limit, so that a feasible set with no interior get
 DAMPING = 1e-5  # κ_d: a slope that keeps a variable with one bound from running off
 
 
+def to_boundary(values: Array, changes: Array, share: float) -> float:
+    """The longest step, up to 1, that uses at most this share of each positive value."""
+    return share / max(share, -float((changes / values).min(initial=0.0)))
+
+
 class Limits:
     """The finite limits of a model's rows, the lower ones first."""
 

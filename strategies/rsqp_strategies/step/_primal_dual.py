@@ -48,6 +48,9 @@ class PrimalDual:
         top = self._stiffness[: self._size] + hessian.scale
         bottom = np.full(self._count, GIVE * min(1.0, here.point.largest_violation))
         bottom[self._first_slack - self._size :] += self._compliance
+        self._is_plainly_convex = hessian.matrix is None or bool(
+            (top + hessian.dominance >= 0).all()
+        )
         low_rank = hessian.low_rank if hessian.pairs else None
         self.system = SaddleSystem(
             hessian.matrix, here.jacobian, top, bottom, layout, meter, low_rank, static
@@ -56,7 +59,7 @@ class PrimalDual:
     @property
     def is_convex(self) -> bool:
         """Whether W + Σ + shift · I is positive definite on the null space of A."""
-        return self._hessian.matrix is None or self.system.layout.negative_pivots() == self._count
+        return self._is_plainly_convex or self.system.layout.negative_pivots() == self._count
 
     def solve(self, gradient: Array, values: Array) -> tuple[Array, Array]:
         """The changes in [x; s] and in λ that take this ∇L and these constraints to zero."""

@@ -26,10 +26,11 @@ from rsqp.strategy import (
     option,
     transposed_times,
 )
-from rsqp_strategies.step._entry import LEAST_WEIGHT, enter
+from rsqp_strategies.step._entry import enter
 from rsqp_strategies.step._full_hessian import FullHessian, Source, without_matrix
-from rsqp_strategies.step._interior import BarrierPoint, Interior
+from rsqp_strategies.step._interior import BarrierPoint, Interior, to_boundary
 from rsqp_strategies.step._primal_dual import History, PrimalDual, convexified
+from rsqp_strategies.step._weight import FREE, lowered, predicted
 
 DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from weight / gap
 BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a weight that is too small
@@ -44,7 +45,7 @@ class _Memory:
     source: Source
     history: History = attrs.field(factory=History)
     raises: int = 0  # of the weight, so far
-    was_blocked: bool = False
+    room: float = FREE  # the last step's longest length; at most FREE if the search cut it
     changes: tuple[Array, Array] | None = None  # in λ and in the duals, once a step is proposed
 
 
@@ -81,54 +82,40 @@ class Barrier(StepStrategy):
 
     def propose(self, position: Position, tools: Toolkit) -> Proposal:
         memory: _Memory = position.memory
-        here = memory.here
+        here, number = memory.here, position.iterate.number
         source, hessian = self._hessian(here, memory.source)
         system, history = convexified(here, hessian, memory.history, tools.meter)
-        is_raised = memory.was_blocked and memory.raises < MAX_RAISES
-        point = here.point.weighted(
-            5 * here.point.model.weight if is_raised else _lowered_weight(here)
-        )
-        direction, change = system.solve(point.gradient + here.pull, point.equalities)
-        if not is_finite(direction):
-            raise BreakdownError("the step is not finite")
+        point, bend, direction, change = _direction(memory, system)
         is_wild = largest(direction) > WILD * (1 + largest(point.x))
         if is_wild and system.shift and not here.multipliers.any() and change.any():
-            # Without λ, W lacks the constraints' curvature, and the step would be wild.
-            here = attrs.evolve(here, multipliers=change)
-            return self.propose(
-                Position(position.iterate, None, _Memory(here, source, History(history.layout))),
-                tools,
+            # Without λ, W lacks the constraints' curvature. This step has at least found a λ.
+            memory = _Memory(
+                attrs.evolve(here, multipliers=change), source, History(history.layout)
             )
+            return self.propose(attrs.evolve(position, memory=memory), tools)
         limits, weight = here.limits, point.model.weight
         widening = limits.signs * direction.take(limits.rows)
-        longest = _to_boundary(point.room, widening, max(0.99, 1 - weight))
+        longest = to_boundary(point.room, widening, max(0.99, 1 - weight))
 
         def correction(trial: Point) -> Array:
             values = (trial.equalities - (1 - longest) * point.equalities) / longest**2
             extra = system.solve(np.zeros(direction.size), values)[0]
             narrowing = longest**2 * limits.signs * extra.take(limits.rows)
-            return extra * _to_boundary(point.room + longest * widening, narrowing, 0.9)
+            return extra * to_boundary(point.room + longest * widening, narrowing, 0.9)
 
-        changes = change, (weight - here.duals * widening) / point.room - here.duals
-        is_blocked = longest < BLOCKED and point.largest_violation > FAR
-        memory = _Memory(
-            here, source, system.tuned(history), memory.raises + is_raised, is_blocked, changes
-        )
-        origin = Iterate(
-            point,
-            NoBasis(here.multipliers + change, here.pull),
-            ActiveSet(),
-            position.iterate.number,
-        )
-        step = _step(here, direction, system, hessian.source)
+        changes = change, (weight - bend - here.duals * widening) / point.room - here.duals
+        raises = memory.raises + (weight > here.point.model.weight)
+        memory = _Memory(here, source, system.tuned(history), raises, longest, changes)
+        is_convex = not (system.shift or source.secant)
         return Proposal(
-            Position(position.iterate, None, memory, is_convex=not (system.shift or source.secant)),
-            step,
+            Position(position.iterate, None, memory, is_convex=is_convex),
+            _step(here, direction, system, hessian.source),
             correction,
             longest,
-            None,
-            origin,
-            point is not here.point,
+            origin=Iterate(
+                point, NoBasis(here.multipliers + change, here.pull), ActiveSet(), number
+            ),
+            is_new_problem=point is not here.point,
         )
 
     def advance(
@@ -139,7 +126,7 @@ class Barrier(StepStrategy):
         before, (change, dual_change), weight = memory.here, memory.changes, point.model.weight
         duals = (
             before.duals
-            + _to_boundary(before.duals, dual_change, max(0.99, 1 - weight)) * dual_change
+            + to_boundary(before.duals, dual_change, max(0.99, 1 - weight)) * dual_change
         )
         central = weight / point.room
         duals = clip(duals, central / DUAL_SPREAD, central * DUAL_SPREAD)
@@ -155,7 +142,8 @@ class Barrier(StepStrategy):
                 - transposed_times(before.jacobian, here.multipliers)
             )
             source = Source(secant=source.secant.updated(point.inner.x - old.x, y, self.memory))
-        memory = _Memory(here, source, memory.history, memory.raises, memory.was_blocked)
+        room = memory.room if accepted.length == memory.room else min(memory.room, FREE)
+        memory = _Memory(here, source, memory.history, memory.raises, room)
         return Position(
             here.iterate(number), None, memory, ("shifted",) * bool(memory.history.streak)
         )
@@ -164,6 +152,33 @@ class Barrier(StepStrategy):
         while (hessian := source.at(here.point.inner, *here.weights)) is None:
             source = without_matrix(here.point.inner, True, self.max_colours)
         return source, hessian
+
+
+def _direction(
+    memory: _Memory, system: PrimalDual
+) -> tuple[BarrierPoint, Array | float, Array, Array]:
+    """The point under the new weight, Mehrotra's correction, and the changes in v and λ."""
+    here, limits = memory.here, memory.here.limits
+    is_blocked = memory.room < BLOCKED and here.point.largest_violation > FAR
+    weight = (
+        5 * here.point.model.weight if is_blocked and memory.raises < MAX_RAISES else lowered(here)
+    )
+    may_probe = memory.room > FREE and limits.rows.size and not system.shift
+    probe = predicted(here, system, weight) if may_probe else None
+    point = here.point.weighted(probe[0] if probe else weight)
+    slope = point.gradient + here.pull
+    if probe:
+        direction, change = system.solve(
+            slope + limits.by_row(limits.signs * probe[1] / point.room), point.equalities
+        )
+        if slope.dot(direction) < change.dot(
+            point.equalities
+        ):  # else the correction spoils descent
+            return point, probe[1], direction, change
+    direction, change = system.solve(slope, point.equalities)
+    if not is_finite(direction):
+        raise BreakdownError("the step is not finite")
+    return point, 0.0, direction, change
 
 
 def _step(here: Interior, direction: Array, system: PrimalDual, source: str) -> Step:
@@ -184,22 +199,3 @@ def _step(here: Interior, direction: Array, system: PrimalDual, source: str) -> 
         decrease,
         curvature,
     )
-
-
-def _to_boundary(values: Array, changes: Array, share: float) -> float:
-    """The longest step, up to 1, that uses at most this share of each positive value."""
-    return share / max(share, -float((changes / values).min(initial=0.0)))
-
-
-def _lowered_weight(here: Interior) -> float:
-    """The weight falls, ever faster, as long as the point solves its problem to ten times it."""
-    point, limits, weight = here.point, here.limits, here.point.model.weight
-    if not limits.rows.size or point.largest_violation > 10 * weight:
-        return weight
-    # Large multipliers make large residuals, which say nothing of the distance.
-    size = max(1.0, float(np.abs(np.append(here.multipliers, here.duals)).mean()) / 100)
-    residual = largest(here.slope - limits.by_row(limits.signs * here.duals)) / size
-    error, products = max(residual, point.largest_violation), point.room * here.duals
-    while weight > LEAST_WEIGHT and max(error, largest(products - weight) / size) <= 10 * weight:
-        weight = max(LEAST_WEIGHT, min(0.2 * weight, max(weight**1.5, weight / 100)))
-    return weight

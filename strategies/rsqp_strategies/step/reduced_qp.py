@@ -103,8 +103,12 @@ def _proposal(position: Position, direction: Direction, cross_term: Estimate) ->
         return _proposal(position, Direction(iterate, curvature, radius), cross_term)
 
     can_bound = _fits(iterate.basis.dimension, iterate.basis.dimension * iterate.basis.size)
-    found = position
-    if step.active is not iterate.active:
-        own = Iterate(iterate.point, iterate.basis, step.active, iterate.number)
-        found = Position(own, curvature, position.memory)
+    own = (
+        iterate
+        if step.active is iterate.active
+        else Iterate(iterate.point, iterate.basis, step.active, iterate.number)
+    )
+    found = Position(
+        own, curvature, position.memory, is_convex=bool(curvature and curvature.is_measured_convex)
+    )
     return Proposal(found, step, direction.correction, within=within if can_bound else None)
