@@ -42,7 +42,9 @@ def test_known_optima_take_a_handful_of_factorizations(name, best):
     assert result.counts["factorizations"] <= 8
 
 
-@pytest.mark.parametrize("name", ["column", "column:N=200", "kinetics", "kinetics:N=1000"])
+@pytest.mark.parametrize(
+    "name", ["vdp-control:N=200", "column", "column:N=200", "kinetics", "kinetics:N=1000"]
+)
 def test_process_models_agree_with_ipopt(name):
     problem = rsqp.load_problem(name)
     result = solved(problem)
@@ -64,7 +66,7 @@ def test_the_fit_recovers_the_true_constants():
 def test_nothing_of_size_n_squared_is_formed(name, preset):
     problem = rsqp.load_problem(f"{name}:n=100000")
     tracemalloc.start()
-    result = rsqp.solve(problem, preset)
+    result = rsqp.solve(problem, {"preset": preset, "second_derivatives": False})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.success
@@ -88,8 +90,9 @@ def test_what_cannot_fit_is_refused(name, config, advice):
 
 
 def test_a_huge_qp_is_refused():
-    with pytest.raises(rsqp.InputError, match=r"the limit is 3,000.*use Ipopt"):
-        rsqp.solve(attrs.evolve(rsqp.load_problem("pairs:n=100000"), lower=-1))
+    problem = attrs.evolve(rsqp.load_problem("pairs:n=100000"), lower=-1)
+    with pytest.raises(rsqp.InputError, match=r"the limit is 3,000.*Choose 'barrier'"):
+        rsqp.solve(problem, {"step": "reduced-qp"})
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,13 @@ import attrs
 
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
-from rsqp._config.settings import Settings
+from rsqp._engine.journal import Journal
 from rsqp._engine.monitor import Monitor
 from rsqp._engine.recovery import Recovery
+from rsqp._engine.relay import Relay, Successor
 from rsqp._engine.rescaling import rescaled
 from rsqp._engine.state import State
+from rsqp._engine.verdicts import Referee
 from rsqp._strategy.globalization import Line
 from rsqp._strategy.step import Proposal
 
@@ -19,9 +21,18 @@ MAX_SEARCHES = 8  # in one iteration, each on half the line of the last
 
 @attrs.frozen
 class Engine:
-    settings: Settings
+    referee: Referee
     monitor: Monitor
+    relay: Relay
     recovery: Recovery
+
+    @classmethod
+    def of(
+        cls, referee: Referee, journal: Journal, successor: Successor | None, freedom: int
+    ) -> "Engine":
+        monitor = Monitor(referee, journal)
+        relay = Relay(referee, monitor, journal, successor, freedom)
+        return cls(referee, monitor, relay, Recovery(referee, monitor, journal, relay))
 
     def run(self) -> NoReturn:
         """Iterate until the monitor or the recovery raises `Halt` with the verdict."""
@@ -47,9 +58,10 @@ class Engine:
             proposal.step,
             proposal.within,
         )
+        settings = self.referee.settings
         penalty = state.team.penalty.update(state.penalty, iterate, step)
-        ceiling = self.settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
-        reach = self.settings.max_step * (1 + largest(iterate.point.x))
+        ceiling = settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
+        reach = settings.max_step * (1 + largest(iterate.point.x))
         longest = min(proposal.longest, reach / (largest(step.direction) or 1.0))
         again = (lambda radius: self._line(state, within(radius))) if within else None
         return Line(

@@ -128,6 +128,8 @@ class Recovery:
         if end.is_stuck and not referee.is_feasible(end.point):
             self._stuck_at = self._monitor.point
             return None
+        if end.point is state.point:
+            return None
         self._restarted_at = None
         return self._monitor.jumped(state.restarted(end.point), "restoration")
 
@@ -153,7 +155,10 @@ class Recovery:
         if not self._referee.evaluator.sharpen():
             return None
         point.sample.forget_differences()
-        hint = Hint(iterate, iterate.active, Guess.of(state.position.curvature, iterate.basis))
+        guess = Guess.of(state.position.curvature, iterate.basis)
+        hint = Hint(
+            iterate, iterate.active, guess, None, None if iterate.has_basis else iterate.multipliers
+        )
         fresh = state.team.start(point.model.of(point.sample), hint, state.penalty)
         return self._monitor.jumped(fresh, "central-differences")
 

@@ -31,6 +31,7 @@ class ScaledModel(Model):
         self.row_upper = read_only(np.concatenate([self.upper, high]))
         self._is_bounded = self.limited.size > 0 and self.limited[0] < self.size
         self.basic_columns = self._checked_columns(evaluator.problem.basic_columns)
+        self.has_gradient = evaluator.objective.differences is None
         self.is_simulator = evaluator.problem.factors is not None
         if self.is_simulator and units.unequal.size:
             raise InputError(

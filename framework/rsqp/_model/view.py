@@ -36,6 +36,7 @@ class Model:
     row_upper: Array  # `upper`, and then the upper limits of the inequalities
     basic_columns: Array | None = None  # the user's choice of dependent variables, if any
     is_simulator: bool = False  # if so, points have `factors` and no `jacobian`
+    has_gradient: bool = True  # False if the gradient of f comes from finite differences
 
     @lazy
     def limited(self) -> Array:

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import textwrap
 from collections.abc import Mapping, MutableMapping
 from typing import Any, TextIO
 
@@ -66,7 +67,7 @@ def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str
             f"{kind} {_name(config[kind])}" for kind in KINDS if kind not in config["unused"]
         )
         title = f"{event['problem']}: {event['variables']:,} variables, preset {config['preset']}"
-        return f"{title}\n{used}\n\n{_HEADER}"
+        return f"{title}\n{textwrap.fill(used, 80, break_on_hyphens=False)}\n\n{_HEADER}"
     if event["event"] == "end":
         counts = ", ".join(f"{name} {count}" for name, count in event["counts"].items() if count)
         return (

@@ -7,35 +7,28 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
 from rsqp._base.errors import BreakdownError, EvaluationError, Halt, InputError
 from rsqp._config.config import ConfigSource, parse
 from rsqp._config.hooks import Iteration
-from rsqp._config.plan import Plan, make_plan
 from rsqp._config.presets import Parsed
 from rsqp._engine.journal import Journal
 from rsqp._engine.loop import Engine
-from rsqp._engine.monitor import Monitor, Standing
-from rsqp._engine.recovery import Recovery
-from rsqp._engine.relay import Relay
-from rsqp._engine.state import State, Team
+from rsqp._engine.monitor import Standing
 from rsqp._engine.verdicts import Referee
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
-from rsqp._model.scaled import ScaledModel, ScaledPoint, as_scaled
+from rsqp._model.scaled import ScaledModel, as_scaled
 from rsqp._model.snapshot import Snapshot
-from rsqp._model.view import ActiveSet
+from rsqp._run.casting import Casting
 from rsqp._run.observers import Audience
 from rsqp._run.result import Result, warm_start_of
 from rsqp._run.start import first_sample, keep_freed_memory, structure_of
 from rsqp._run.warm import check_fit, load_warm_start
-from rsqp._strategy.basis import Basis
-from rsqp._strategy.step import Hint
+from rsqp._strategy.restoration import Restored
 from rsqp._strategy.toolkit import Meter
-from rsqp._strategy.values import Iterate
 
 
 def solve(
@@ -91,10 +84,8 @@ class _Run:
             audience.report if audience.is_present else None, self._evaluator.sign
         )
         self._meter = Meter(self._evaluator.calls.aside)
-        self._notices: list[str] = []
-        self._plan: Plan | None = None
-        self._relay: Relay | None = None
-        self._watch: tuple[Referee, Monitor] | None = None
+        self._casting: Casting | None = None
+        self._engine: Engine | None = None
 
     def verdict(self) -> Halt:
         try:
@@ -120,79 +111,48 @@ class _Run:
         warm = self._warm or WarmStart(sample.x)
         check_fit(warm, sample.x.size, sample.constraints.size)
         structure = structure_of(evaluator, sample)
-        team = self._adopt(make_plan(self._parsed, structure))
-        model = ScaledModel(evaluator, team.scaling.start(Snapshot(evaluator, sample)))
+        casting = self._casting = Casting(self._parsed, structure, self._meter)
+        model = ScaledModel(evaluator, casting.team.scaling.start(Snapshot(evaluator, sample)))
         warm.offer_columns(model)
         referee = Referee(settings, evaluator, model.of(sample))
-        monitor = Monitor(referee, self._journal)
-        self._watch = referee, monitor
+        successor = casting.successor if casting.plan.has_successor else None
+        engine = self._engine = Engine.of(referee, self._journal, successor, structure.freedom)
         evaluator.calls.max_evaluations = settings.max_evaluations
         evaluator.calls.deadline = self._started + settings.max_time
-        successor = self._hand_over if self._plan and self._plan.has_successor else None
-        self._relay = Relay(monitor, self._journal, successor, structure.freedom)
-        recovery, point, basis = (
-            Recovery(referee, monitor, self._journal, self._relay),
-            referee.start,
-            None,
-        )
-        if team.restoration.leads(structure) and not referee.is_feasible(point):
+        self._begin(casting, engine, warm)
+        engine.run()
+
+    def _begin(self, casting: Casting, engine: Engine, warm: WarmStart) -> None:
+        """Give the monitor its first state."""
+        start, restoration = engine.referee.start, casting.team.restoration
+        first = Restored(start)
+        if restoration.leads(casting.plan.structure) and not engine.referee.is_feasible(start):
             self._announce()
-            end = recovery.lead(team)
-            point, basis = as_scaled(end.point), end.basis
-        team, near = self._with_true_rank(team, point, basis)
-        self._announce()
-        monitor.keep(Standing(warm.resume(point, near, team)))
-        del near, basis  # on a large model a basis holds hundreds of megabytes
-        Engine(settings, monitor, recovery).run()
-
-    def _adopt(self, plan: Plan) -> Team:
-        self._plan = plan
-        return Team.of(plan, self._meter, self._notices.append)
-
-    def _with_true_rank(
-        self, team: Team, point: ScaledPoint, previous: Basis | None
-    ) -> tuple[Team, Iterate | None]:
-        """The team, and the first basis. Redundant rows hide freedom until that is built."""
-        plan = self._plan
-        if plan is None or "basis" not in team.step.uses:
-            return team, None
-        basis = team.tools.decompose(point, previous)
-        if basis.dimension > plan.structure.freedom:
-            structure = attrs.evolve(plan.structure, equalities=basis.size - basis.dimension)
-            if (again := make_plan(self._parsed, structure)).chosen != plan.chosen:
-                return self._with_true_rank(self._adopt(again), point, None)
-        return team, Iterate(point, basis, ActiveSet(), 1)
-
-    def _hand_over(self) -> State | None:
-        """The second step begins at the start, since the first may have led into a dead end."""
-        assert self._plan and self._watch
-        if (plan := self._plan.successor()) is None:
-            return None
-        start = self._watch[0].start
-        with contextlib.suppress(BreakdownError, EvaluationError):
-            state = Team.of(plan, self._meter, self._notices.append).start(start, Hint())
-            self._plan, name = self._plan.followed_by(plan), plan.chosen["step"].name
-            self._notices.append(
-                f"The step '{name}' took over after {self._journal.iterations} iterations."
-            )
-            return state
-        return None
+            first = engine.recovery.lead(casting.team)
+        try:
+            near = casting.first_iterate(first.point, first.basis)
+            self._announce()
+            engine.monitor.keep(Standing(warm.resume(as_scaled(first.point), near, casting.team)))
+        except (BreakdownError, EvaluationError):
+            self._announce()
+            if not engine.relay.hand_over(None):
+                raise
 
     def _announce(self) -> None:
         self._audience.announce(self._evaluator.problem, self._config)
 
     def _config(self) -> dict[str, Any]:
-        return self._plan.record() if self._plan else self._parsed.header()
+        return self._casting.plan.record() if self._casting else self._parsed.header()
 
     def result(self, verdict: Halt) -> Result:
         evaluator = self._evaluator
         x, fun, infeasibility, optimality = evaluator.start, math.nan, math.nan, math.nan
         point = best = None
         violated: list[str] = []
-        if self._watch is not None:
-            referee, monitor = self._watch
-            if self._relay and verdict.status not in ("solved", "infeasible", "unbounded"):
-                self._relay.keep_the_better(referee)
+        if self._engine is not None:
+            referee, monitor = self._engine.referee, self._engine.monitor
+            if verdict.status not in ("solved", "infeasible", "unbounded"):
+                self._engine.relay.keep_the_better()
             point, best = monitor.point, monitor.best
             x, infeasibility = point.sample.x, point.own_violation
             fun = evaluator.sign * point.sample.objective
@@ -201,7 +161,7 @@ class _Run:
             if best is not None and best.state.point is point:
                 with contextlib.suppress(BreakdownError):
                     optimality = best.errors.optimality
-        notices = (*(self._plan.notices() if self._plan else ()), *dict.fromkeys(self._notices))
+        notices = self._casting.notices if self._casting else ()
         return Result(
             x=x.copy(),
             fun=fun,

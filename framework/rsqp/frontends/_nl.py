@@ -8,6 +8,7 @@ import itertools
 import math
 import operator
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def read_nl(path: Path, **fields: Any) -> Problem:
     )
 
 
-def parse_nl(text: str, where: str, names: list[str], **fields: Any) -> Problem:
+def parse_nl(text: str, where: str, names: Sequence[str], **fields: Any) -> Problem:
     reader = _Reader(text)
     try:
         reader.read()
@@ -125,7 +126,7 @@ class _Reader:
             scales[places[given]] = 1 / np.abs(factors[given])
             self._fields[_SCALES[kind]] = scales
 
-    def problem(self, names: list[str], fields: dict[str, Any]) -> Problem:
+    def problem(self, names: Sequence[str], fields: dict[str, Any]) -> Problem:
         """Rows stay rows, so that each has a dual to report."""
         count, (columns, values) = len(self._roots) - 1, _pairs(self._linear)
         shape = count + 1, self._start.size

@@ -92,7 +92,7 @@ def minimize(
     if (
         (problem.hessian or problem.hessian_product)
         and size <= SMALL
-        and not {"preset", "second_derivatives"} & keys.keys()
+        and not {"preset", "step", "second_derivatives"} & keys.keys()
     ):
         keys.setdefault("hessian", "exact")  # whoever writes out a Hessian expects it to be used
     shown, level = keys.pop("disp", False), keys.pop("iprint", 1)

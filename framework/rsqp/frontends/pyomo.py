@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import rsqp
@@ -82,6 +82,20 @@ class PyomoSolver:
         return results
 
 
+class _Names(Sequence[str]):
+    """Pyomo takes long over a name, and only a failure's message needs any."""
+
+    def __init__(self, components: Sequence[Any]) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._components[index]
+        return _Names(found) if isinstance(index, slice) else found.name
+
+
 def _translated(model: Any) -> tuple[rsqp.Problem, Any]:
     from rsqp.frontends._nl import parse_nl
 
@@ -96,7 +110,7 @@ def _translated(model: Any) -> tuple[rsqp.Problem, Any]:
             f"rsqp solves continuous problems, but these variables are integer or binary: "
             f"{', '.join(discrete[:5])}. Fix them, or relax their domains."
         )
-    names = [constraint.name for constraint in written.constraints]
+    names = _Names(written.constraints)
     return parse_nl(text.getvalue(), f"Pyomo model '{model.name}'", names, name=model.name), written
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from rsqp import EvaluationError
 from rsqp.strategy import (
     Array,
     BreakdownError,
@@ -17,11 +18,22 @@ from rsqp.strategy import (
 )
 from rsqp_strategies._saddle_system import Layout, SaddleSystem
 
+TO_BOUND = 0.99  # of its way to a bound, where a variable stops: many models are singular on it
 MAX_PASSES = 3  # each holds the variables that the last one took across a bound
 
 
 def residual(point: Point) -> Array:
     return np.concatenate([point.equalities, point.excess])
+
+
+def has_slopes(point: Point) -> bool:
+    """Whether a step could follow: a model may have values on a bound, and no derivatives."""
+    try:
+        return point.gradient is not None and (
+            point.model.is_simulator or point.jacobian is not None
+        )
+    except EvaluationError:
+        return False
 
 
 class Workspace:

@@ -14,7 +14,13 @@ from rsqp.strategy import (
     norm,
     option,
 )
-from rsqp_strategies.restoration._damped import DampedStep, Workspace, residual
+from rsqp_strategies.restoration._damped import (
+    TO_BOUND,
+    DampedStep,
+    Workspace,
+    has_slopes,
+    residual,
+)
 
 NAME = "least-squares"
 MAX_STEPS = 100
@@ -105,7 +111,10 @@ def _damped_step(
                 bent = model.at(trial.x + step.correction(trial))
                 if bent.is_defined and (more := size**2 - norm(residual(bent)) ** 2) > fall:
                     trial, fall = bent, more
-            if fall > 1e-4 * predicted:
+            if fall > 1e-4 * predicted and not has_slopes(trial):
+                trial = model.at(point.x + TO_BOUND * (trial.x - point.x))
+                fall = size**2 - norm(residual(trial)) ** 2 if trial.is_defined else 0.0
+            if fall > 1e-4 * predicted and has_slopes(trial):
                 factor = 0.1 if fall > GOOD * predicted else 1.0 if fall > POOR * predicted else 4.0
                 return trial, max(1e-14, damping * factor)
         damping *= 8

@@ -17,10 +17,9 @@ from rsqp.strategy import (
     norm,
     option,
 )
-from rsqp_strategies.restoration._damped import residual
+from rsqp_strategies.restoration._damped import TO_BOUND, has_slopes, residual
 from rsqp_strategies.restoration.least_squares import LeastSquares
 
-TO_BOUND = 0.99  # of its way to a bound, where a variable stops: many models are singular on it
 HALVINGS = 10
 PATIENCE = 5  # steps in a row that may fail to halve the violation or the Newton step
 FAST = 0.1  # a correction this much shorter than its step is worth taking with the old factors
@@ -68,7 +67,8 @@ class Newton(LeastSquares):
             if idle > (0 if basis.dimension and _is_blocked(point, step) else PATIENCE):
                 return
             point, length = _damped(point, step, basis)
-            point.gradient, point.inequality_jacobian, point.model.is_simulator or point.jacobian  # noqa: B018
+            if not has_slopes(point):
+                return
             yield Restored(point, self.name, length, basis=basis)
             if point.is_feasible(tolerance, scaled=True):
                 return

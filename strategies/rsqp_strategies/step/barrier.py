@@ -74,7 +74,7 @@ class Barrier(StepStrategy):
         here, model = enter(point, hint, self.initial, self.push), point.model
         source = Source()
         if not (model.has_hessian and self.curvature == "automatic"):
-            most = 0 if self.curvature == "lbfgs" else self.max_colours
+            most = self.max_colours if model.has_gradient and self.curvature != "lbfgs" else 0
             source = without_matrix(here.point.inner, False, most)
         return Position(
             here.iterate(hint.near.number if hint.near else 1), None, _Memory(here, source)

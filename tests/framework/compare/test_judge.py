@@ -46,3 +46,11 @@ def test_a_large_problem_with_bounds_and_redundant_rows():
         verdict = judge(form, tighter)
         assert verdict.infeasibility < 1e-7
         assert not verdict.solved
+
+
+@pytest.mark.parametrize("multiplier", [-2.0, 2.0, 0.0, -1e9, np.nan])
+def test_no_certificate_makes_a_wrong_point_right_or_a_right_one_wrong(multiplier):
+    row = {"constraints": lambda x: x[:1], "jacobian": lambda x: [[1, 0]]}
+    assert judge(nearest([3, 3], [0, 0], constraint_upper=1, **row), [1, 3], [multiplier]).solved
+    for limits in ({"constraint_lower": 1}, {"constraint_upper": 2}):
+        assert not judge(nearest([3, 3], [0, 0], **limits, **row), [1, 3], [multiplier]).solved

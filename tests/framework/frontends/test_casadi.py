@@ -2,6 +2,7 @@ import casadi
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 import rsqp
 from rsqp.frontends.casadi import from_nlp, from_opti
@@ -92,3 +93,12 @@ def test_what_cannot_be_solved_is_refused():
     opti.set_domain(x, "integer")
     with pytest.raises(rsqp.InputError, match="integer"):
         from_opti(opti)
+
+
+def test_a_large_dense_hessian_is_never_formed():
+    x, target = casadi.SX.sym("x", 2500), np.cos(np.arange(2500))
+    problem = from_nlp({"x": x, "f": casadi.sumsqr(x - target) + casadi.sum1(x) ** 2}, lbx=-9)
+    hessian = problem.hessian(problem.x0, np.zeros(0))
+    assert isinstance(hessian, LinearOperator)
+    assert hessian @ target == pytest.approx(2 * target + 2 * target.sum())
+    assert rsqp.solve(problem).x == pytest.approx(target - target.sum() / 2501, abs=1e-5)

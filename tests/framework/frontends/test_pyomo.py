@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import sys
@@ -193,3 +194,67 @@ print(round(model.x.value, 5), round(model.dual[model.limit], 5))
         "2.0",
         "0.5",
     ]
+
+
+def test_the_scaling_factor_suffix_is_read_from_a_model_and_from_a_file(tmp_path):
+    model = pyo.ConcreteModel()
+    model.trace, model.flow = pyo.Var(initialize=0), pyo.Var(initialize=0)
+    model.balance = pyo.Constraint(expr=model.flow**3 == 8)
+    model.misfit = pyo.Objective(expr=(1e9 * model.trace - 2) ** 2 + model.flow)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for component, factor in ((model.trace, 1e9), (model.balance, 0.25), (model.misfit, 2)):
+        model.scaling_factor[component] = factor
+    seen = []
+
+    class Looking(type(strategy("scaling", "automatic"))):
+        def start(self, snapshot):
+            seen.append(snapshot.given)
+            return super().start(snapshot)
+
+    model.write(str(tmp_path / "scaled.nl"))
+    rsqp.solve(rsqp.load_problem(str(tmp_path / "scaled.nl")), {"scaling": Looking()})
+    pyo.SolverFactory("rsqp").solve(model, options={"scaling": Looking()})
+    assert (model.trace.value, model.flow.value) == pytest.approx((2e-9, 2))
+    for given in seen:
+        assert np.sort(given.variables) == pytest.approx([1e-9, np.nan], nan_ok=True)
+        assert (given.objective, given.constraints) == (0.5, 4)
+    assert len(seen) == 2
+
+
+def test_a_gzipped_file_and_a_folder_of_files(tmp_path, capsys):
+    folder = tmp_path / "models"
+    folder.mkdir()
+    hs71().write(str(folder / "plain.nl"), io_options={"symbolic_solver_labels": True})
+    packed = gzip.compress((folder / "plain.nl").read_bytes())
+    (folder / "packed.nl.gz").write_bytes(packed)
+    (folder / "plain.row").rename(folder / "packed.row")
+    assert rsqp.load_problem(str(folder / "packed.nl.gz")).constraint_names == ["product", "sphere"]
+    (tmp_path / "torn.nl.gz").write_bytes(packed[:-20])
+    with pytest.raises(rsqp.InputError, match="damaged or incomplete gzip"):
+        rsqp.load_problem(str(tmp_path / "torn.nl.gz"))
+
+    assert main(["compare", str(folder), "--out", str(tmp_path / "out"), "--jobs", "1"]) == 0
+    assert "with set-up" in capsys.readouterr().out
+    rows = list(map(json.loads, (tmp_path / "out" / "results.jsonl").open()))
+    assert len(rows) == 8
+    assert all(row["solved"] and row["setup_seconds"] > 0 for row in rows)
+    assert main(["compare", str(tmp_path / "out"), "--dry-run"]) == 2
+    assert "no folder with .nl" in capsys.readouterr().err
+
+
+def test_derivatives_from_a_file_are_right_with_shared_and_deep_expressions(tmp_path):
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(7), initialize=lambda _, i: 0.3 + i / 10)
+    model.shared = pyo.Expression(expr=sum(v**2 for v in x.values()) + 2 * x[0])
+    deep = x[0]
+    for i in range(200):
+        deep = pyo.sin(deep) + 0.1 * x[i % 7]
+    model.rows = pyo.ConstraintList()
+    for body in (deep, model.shared * x[1] + 3 * x[2], pyo.exp(-model.shared), x[3] - x[4]):
+        model.rows.add(body <= 1)
+    model.cost = pyo.Objective(expr=model.shared**2 - 4 * x[5])
+    model.write(str(tmp_path / "deep.nl"))
+    problem = rsqp.load_problem(str(tmp_path / "deep.nl"))
+    expected = sorted(pyo.value(row.body) for row in model.rows.values())
+    assert sorted(problem.constraints(problem.x0)) == pytest.approx(expected)
+    assert rsqp.check_derivatives(problem) == []
