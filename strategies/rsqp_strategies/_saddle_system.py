@@ -20,6 +20,12 @@ MAX_IDLE = 2  # refinements that gain less than a tenth
 class Layout:
     """Where the entries of H and J go in the whole matrix, and QDLDL's analysis of that."""
 
+    # A workspace and no state: a system that finds it overwritten loads itself again.
+    __slots__ = (
+        "_diagonal", "_held", "_hessian", "_jacobian", "_places", "_size", "_solver",
+        "_upper", "_upper_places", "_whole", "seconds",
+    )  # fmt: skip
+
     def __init__(self, hessian: Matrix | None, jacobian: Matrix) -> None:
         self._hessian, self._jacobian = hessian, jacobian
         count, size = jacobian.shape

@@ -73,24 +73,25 @@ def test_a_duty_that_starts_at_zero_gets_its_scale_on_the_way():
         lambda x: (x[0] - 3) ** 2 + 1e-8 * x[1],
         [1, 0],
         gradient=lambda x: [2 * (x[0] - 3), 1e-8],
-        constraints=lambda x: [x[1] - 5e7 * (x[0] ** 2 - 1)],
-        jacobian=lambda x: [[-1e8 * x[0], 1]],
+        constraints=lambda x: [x[1] - 5e7 * (x[0] - 1) ** 2],
+        jacobian=lambda x: [[-1e8 * (x[0] - 1), 1]],
     )
     result, iterations = history(problem)
-    assert result.x == pytest.approx([2, 1.5e8], rel=1e-6)
+    assert result.x == pytest.approx([7 / 3, 8e8 / 9], rel=1e-6)
     assert any("rescaled" in iteration.notes for iteration in iterations)
-    assert result.nit <= 20
+    fixed = rsqp.solve(problem, {"scaling.drift": 1e300, "max_iterations": 2 * result.nit})
+    assert fixed.status_name == "iteration_limit"
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
 def test_a_violation_at_the_rounding_floor_is_solved_and_a_larger_one_is_not(step):
     def balance(offset):
         rows = {
-            "constraint_lower": [2e13 + 1 / 256, 3 + offset],
-            "constraint_upper": [2e13 + 1 / 256, 3 + offset],
+            "constraint_lower": [1 / 512, 3 + offset],
+            "constraint_upper": [1 / 512, 3 + offset],
         }
         values = {
-            "constraints": lambda x: [1e13 * x[0] ** 2, x[1]],
+            "constraints": lambda x: [1e13 * x[0] ** 2 - 2e13, x[1]],  # a multiple of 1/256
             "jacobian": lambda x: np.diag([2e13 * x[0], 1]),
         }
         return nearest([0, 0], [1, 1], upper=3, **values, **rows)

@@ -43,7 +43,7 @@ def test_each_source_of_curvature_gives_the_reduced_steps_solution():
         ({}, {}, "exact"),
         (products | {"hessian_sparsity": pattern}, {}, "exact"),
         ({"hessian_sparsity": sparse.triu(pattern)}, {"second_derivatives": False}, "differences"),
-        ({}, {"second_derivatives": False}, "lbfgs"),
+        ({}, {"step": {"name": "barrier", "curvature": "lbfgs"}}, "lbfgs"),
     ]:
         result, used = sources(attrs.evolve(CONTROL, **changes), config)
         assert used == {expected}

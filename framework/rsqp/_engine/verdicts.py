@@ -131,5 +131,5 @@ class Referee:
     def violated(self, point: ScaledPoint, tolerance: float) -> list[str]:
         """The names of the violated constraints, the worst first."""
         excess = np.abs(point.sample.excess)
-        rows = (excess > tolerance).nonzero()[0]
+        rows = (excess > tolerance + point.sample.rounding()).nonzero()[0]
         return self.evaluator.row_names(rows[np.argsort(-excess[rows], kind="stable")])

@@ -96,7 +96,13 @@ class Sample:
             row = slice(*jacobian.indptr[(worst := over.argmax()) : worst + 2])
             if over[worst] > ROUNDING * abs(jacobian.data[row]).dot(sizes[jacobian.indices[row]]):
                 return False
-        return bool((over <= ROUNDING * abs(jacobian).dot(sizes)).all())
+        return bool((over <= self.rounding()).all())
+
+    def rounding(self) -> Array | float:
+        """Of each row, from the sizes of its terms, if the Jacobian is at hand."""
+        if "jacobian" not in self.__dict__:
+            return 0.0
+        return np.asarray(ROUNDING * abs(self.jacobian).dot(abs(self.x)))
 
     def forget_differences(self) -> None:
         """Have the derivatives that came from finite differences computed again."""

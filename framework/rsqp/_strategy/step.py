@@ -134,7 +134,7 @@ def _check_step(proposal: Proposal) -> None:
     left = total(point.equalities + point.jacobian @ step.direction)
     left += total(values - np.clip(values, *limits))
     require(
-        step.decrease <= point.violation - left + 1e-6 * (1 + scale + point.violation),
+        step.decrease <= max(0.0, point.violation - left) + 1e-6 * (1 + scale + point.violation),
         f"decrease is {step.decrease:.3g}, but should be at most {point.violation - left:.3g}",
     )
 

@@ -87,7 +87,7 @@ class Step:
     cross_term: Estimate  # that went into pZ
     active: ActiveSet  # the limits that bind at its end
     relaxation: float  # ξ: the share of the violation that the step does not aim to remove
-    decrease: float  # of the ℓ₁ violation, by the linearisation
+    decrease: float  # of the ℓ₁ violation, by the linearisation; 0 if it promises none
     curvature: float  # pZᵀ B pZ
 
 

@@ -19,6 +19,7 @@ SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0  # a function whose steepest slope li
 LARGE = 30.0  # a variable beyond this size is scaled by it
 HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
 NARROW_BOX = 1e-2
+ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets reach about 3
 
 
 @attrs.frozen
@@ -30,7 +31,23 @@ class Automatic(Scaling):
 
     def start(self, snapshot: Snapshot) -> Scales:
         variables = _variable_sizes(snapshot)
-        return _with_functions(snapshot, variables, 0.0)
+        jacobian, given = snapshot.jacobian, snapshot.given
+        # With as many rows as variables, Newton's method does the work, and it needs no units.
+        is_square = np.count_nonzero(snapshot.upper - snapshot.lower) == snapshot.excess.size
+        if jacobian is None or is_square:
+            return _with_functions(snapshot, variables, 0.0)
+        scales = _with_functions(snapshot, variables, 0.0)
+        is_odd = scales.constraints.size and np.log(scales.constraints).std() > ODD_ROWS
+        if not (is_odd or is_unbalanced(jacobian, variables)):
+            return scales
+        variables = given_or(given.variables, balanced_sizes(snapshot))
+        scales = _with_functions(snapshot, variables, 0.0)
+        # The units are arbitrary, so no row is left as it is for looking moderate.
+        slopes = row_sizes(
+            scaled_matrix(jacobian, None, variables * (snapshot.lower < snapshot.upper))
+        )
+        rows = np.maximum(slopes, scales.constraints)
+        return attrs.evolve(scales, constraints=given_or(given.constraints, rows))
 
     def update(self, scales: Scales, snapshot: Snapshot) -> Scales | None:
         """A quantity may vanish at the solution, so no scale follows it below 1, nor soon."""
@@ -71,9 +88,4 @@ def _variable_sizes(start: Snapshot) -> Array:
     sizes = np.where((size > LARGE) | (steep & (size < 1 / HUGE)), size, 1.0)
     width, reach = start.upper - start.lower, np.maximum(np.abs(start.lower), np.abs(start.upper))
     sizes = np.where((width > 0) & (width < NARROW_BOX), np.minimum(reach, 1.0), sizes)
-    sizes = given_or(start.given.variables, sizes)
-    # With as many rows as variables, Newton's method does the work, and it needs no units.
-    is_square = np.count_nonzero(width) == start.excess.size
-    if start.jacobian is not None and not is_square and is_unbalanced(start.jacobian, sizes):
-        return given_or(start.given.variables, balanced_sizes(start))
-    return sizes
+    return given_or(start.given.variables, sizes)

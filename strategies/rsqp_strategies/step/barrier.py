@@ -37,6 +37,8 @@ BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a weigh
 FAR = 1e-2  # that violation
 WILD = 100.0  # times 1 + ‖x‖∞
 MAX_RAISES = 8
+RAY = 1e8  # a step this long, with no curvature, is held back by the factorization alone
+SETTLED = 1e-5  # with a larger weight, the barrier's own curvature may hide a saddle
 
 
 @attrs.frozen(eq=False)
@@ -93,6 +95,7 @@ class Barrier(StepStrategy):
                 attrs.evolve(here, multipliers=change), source, History(history.layout)
             )
             return self.propose(attrs.evolve(position, memory=memory), tools)
+        direction = _stretched(direction, point, system)
         limits, weight = here.limits, point.model.weight
         widening = limits.signs * direction.take(limits.rows)
         longest = to_boundary(point.room, widening, max(0.99, 1 - weight))
@@ -106,7 +109,9 @@ class Barrier(StepStrategy):
         changes = change, (weight - bend - here.duals * widening) / point.room - here.duals
         raises = memory.raises + (weight > here.point.model.weight)
         memory = _Memory(here, source, system.tuned(history), raises, longest, changes)
-        is_convex = not (system.shift or source.secant)
+        is_convex = (
+            not (system.shift or source.secant) and largest(here.duals * point.room) < SETTLED
+        )
         return Proposal(
             Position(position.iterate, None, memory, is_convex=is_convex),
             _step(here, direction, system, hessian.source),
@@ -179,6 +184,14 @@ def _direction(
     if not is_finite(direction):
         raise BreakdownError("the step is not finite")
     return point, 0.0, direction, change
+
+
+def _stretched(direction: Array, point: BarrierPoint, system: PrimalDual) -> Array:
+    """Along a ray with no curvature the steps must grow, or `unbounded` is never reached."""
+    reach = largest(direction)
+    if reach > RAY and system.curvature(direction) < -0.1 * point.gradient.dot(direction):
+        return direction * max(1.0, WILD * largest(point.x) / reach)
+    return direction
 
 
 def _step(here: Interior, direction: Array, system: PrimalDual, source: str) -> Step:
