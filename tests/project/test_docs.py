@@ -71,12 +71,14 @@ def test_the_strategy_reference_explains_every_member():
     assert sections.keys() == set(rsqp.strategy.__all__)
     for name, text in sections.items():
         assert "|  |" not in text and "\n\n\n" not in text.rstrip(), name
+        text += sections["Basis"] * ("[Basis](#basis)" in text)
         members = surface()[f"rsqp.strategy.{name}"].get("members", {})
         inherited = {
             "kind",
             "name",
             "objection",
             "yields_name",
+            "needs_basis",
             "args",
             "add_note",
             "with_traceback",

@@ -74,6 +74,8 @@ def holds(new, old):
     """Whether a program finds all that it used to find."""
     if isinstance(old, dict):
         return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return isinstance(new, list) and len(new) == len(old) and all(map(holds, new, old))
     return new == old and type(new) is type(old)
 
 

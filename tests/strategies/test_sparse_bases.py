@@ -178,6 +178,9 @@ def test_old_factors_save_factorizations():
 
 
 def test_an_old_hessian_saves_gradients():
-    reusing, fresh = (solved("vdp:N=500", {"hessian.reuse": share}) for share in (0.2, 0))
+    reusing, fresh = (
+        solved("vdp:N=500", {"hessian.reuse": share, "second_derivatives": False})
+        for share in (0.2, 0)
+    )
     assert reusing.fun == pytest.approx(fresh.fun, rel=1e-7)
     assert reusing.counts["gradient"] < fresh.counts["gradient"]

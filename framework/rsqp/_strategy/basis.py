@@ -92,6 +92,7 @@ class NoBasis(WholeSpace):
     """Stands in for the basis in the iterates of a step that estimates λ itself.
 
     `pull` is Jᵀλ. The `reduced_gradient` of such an iterate is the whole of ∇L.
+    Its other members are those of [Basis](#basis), with Z = I.
     """
 
     def __init__(self, multipliers: Array, pull: Array) -> None:

@@ -7,6 +7,7 @@ from rsqp.strategy import Accepted, Line, Point, option
 from rsqp_strategies.globalization.second_order_correction import SecondOrderCorrection
 
 MARGIN = 1e-5  # of the violation: by this much a point must beat an earlier one
+CEILING = 1e4  # times the first violation: beyond it, no fall in f makes up for it
 Pairs = tuple[tuple[float, float], ...]  # a violation and an objective each
 
 
@@ -52,9 +53,10 @@ class Filter(SecondOrderCorrection):
 
     def search(self, state: Any, line: Line) -> Accepted | None:
         """The state is the filter: the violations and objectives of earlier points."""
-        origin, earlier = line.iterate.point, state or ()
+        origin = line.iterate.point
         if origin.x.size < self.min_variables:
             return super().search(None, line)
+        earlier = state or ((CEILING * max(1.0, origin.violation), -math.inf),)
         is_nearly_feasible = origin.violation <= self.least_violation
         own = (
             line.iterate,

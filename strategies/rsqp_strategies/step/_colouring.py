@@ -45,7 +45,9 @@ class Colouring:
 
     def by_differences(self, point: Point, multipliers: Array, active: ActiveSet) -> Matrix:
         steps, change = _differencing(point, multipliers, active)
-        return self._gathered(np.array([*map(change, self.groups)]).reshape(-1, steps.size), steps)
+        return self._gathered(
+            np.array([*map(change, self.groups)]).reshape(len(self.groups), steps.size), steps
+        )
 
     def by_products(self, point: Point, multipliers: Array, active: ActiveSet) -> Matrix:
         directions = self._colours[:, None] == np.arange(len(self.groups))

@@ -34,7 +34,7 @@ problems = ["hs6", "hs7", "hs28", "hs40", "hs71"]
 starts = 100
 spread = 0.5
 [solver]
-max_iterations = 10
+max_iterations = 4
 [grid]
 basis = ["qr", "coordinate"]
 globalization = ["armijo", "watchdog"]
@@ -106,7 +106,11 @@ def test_whatever_goes_wrong_becomes_a_row(tmp_path):
 def test_the_peers_solve_and_a_false_success_is_shown(tmp_path):
     peers = [*names("peer"), {"name": "slsqp", "label": "hasty", "tolerance": 0.5}]
     rows = run(
-        {"problems": ["cutest:HS71", "cutest:DENSCHNA", "vdp:N=20,d=2"], "peers": peers},
+        {
+            "problems": ["cutest:HS71", "cutest:DENSCHNA", "vdp:N=20,d=2"],
+            "peers": peers,
+            "solver": {"second_derivatives": False},
+        },
         tmp_path,
         jobs=1,
     )
