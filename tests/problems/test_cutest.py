@@ -36,7 +36,7 @@ def test_biegler1995_on_the_equality_problems():
         n for n, facts in REFERENCE.items() if not facts["bounds"] and not facts["inequalities"]
     ]
     assert len(names) == 32
-    config = {"preset": "biegler1995", "max_iterations": 1500, "max_evaluations": 1500}
+    config = {"preset": "biegler1995", "max_iterations": 1500, "max_evaluations": 800}
     assert sum(verdicts(names, config)) >= 29
 
 

@@ -87,10 +87,10 @@ class SuperLU(LinearSolver):
     )
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
-        matrix = as_csc(matrix)
-        if isinstance(previous, _Paired) or (previous is None and not matrix.diagonal().all()):
-            return self._paired(matrix, previous)
-        return self._on_diagonal(matrix, previous)
+        is_unpaired = previous is None and sparse.issparse(matrix) and not matrix.diagonal().all()
+        if is_unpaired or isinstance(previous, _Paired):
+            return self._paired(as_csc(matrix), previous)
+        return self._on_diagonal(as_csc(matrix), previous)
 
     def _paired(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         """Its orderings fill badly unless the large entries are on the diagonal."""
