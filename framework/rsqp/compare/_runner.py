@@ -13,7 +13,7 @@ from rsqp._base.errors import InputError
 from rsqp.compare._executors import locally, on_dask
 from rsqp.compare._measure import Row
 from rsqp.compare._report import write_report
-from rsqp.compare._store import Store, append, locked
+from rsqp.compare._store import Store, locked
 from rsqp.compare._study import Study, runs_of
 
 
@@ -49,9 +49,9 @@ def run(
         bar = tqdm(
             total=len(runs), initial=len(done), unit="run", disable=None if progress else True
         )
-        with store.open() as file, bar, contextlib.closing(results):
+        with store.appending() as append, bar, contextlib.closing(results):
             for row in results if missing else ():
-                append(file, row | {"study": study.title, "order": places[row["key"]]})
+                append(row | {"study": study.title, "order": places[row["key"]]})
                 bar.update()
         return report(folder)
 

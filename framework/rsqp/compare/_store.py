@@ -5,13 +5,15 @@ import itertools
 import json
 import os
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from rsqp._base.errors import InputError
 from rsqp._base.files import check_version, write_atomically
 from rsqp.compare._measure import ROW_VERSION, Row
+
+SYNC_SECONDS = 1.0  # of work that a power cut may cost: a sync takes as long as a small solve
 
 
 @contextlib.contextmanager
@@ -71,16 +73,23 @@ class Store:
             names = (self.path.with_name(f"results.old{n}.jsonl") for n in itertools.count(1))
             self.path.rename(next(name for name in names if not name.exists()))
 
-    def open(self) -> BinaryIO:
-        """The file after `read`, ready for more rows. Damaged lines move to a file of their own."""
+    @contextlib.contextmanager
+    def appending(self) -> Iterator[Callable[[Row], None]]:
+        """After `read`: what adds a row. Damaged lines move to a file of their own."""
         if self._damaged:
             with self.path.with_suffix(".damaged").open("ab") as file:
                 file.writelines(line + b"\n" for line in self._damaged)
         write_atomically(self.path, b"".join(line + b"\n" for line in self._whole))
-        return self.path.open("ab")
+        synced = time.monotonic()
 
+        def append(row: Row) -> None:
+            nonlocal synced
+            file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
+            file.flush()
+            if time.monotonic() - synced > SYNC_SECONDS:
+                os.fsync(file.fileno())
+                synced = time.monotonic()
 
-def append(file: BinaryIO, row: Row) -> None:
-    file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
-    file.flush()
-    os.fsync(file.fileno())
+        with self.path.open("ab") as file:
+            yield append
+            os.fsync(file.fileno())

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -154,57 +156,55 @@ def test_format_1_stays_readable_and_a_later_one_is_refused(tmp_path):
         report(tmp_path)
 
 
+@contextlib.contextmanager
+def cluster(folder):
+    """The address of a Dask scheduler, and its workers."""
+    file = folder / "scheduler.json"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+    def dask(*words):
+        command = [sys.executable, "-m", "dask", *words, *local, "--scheduler-file", file]
+        return subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=folder)
+
+    workers = [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    scheduler = dask("scheduler", "--port", "0")
+    try:
+        wait_for(file.exists)
+        with Client(scheduler_file=file) as client:
+            client.wait_for_workers(len(workers), timeout=120)
+            address = client.scheduler.address
+        yield address, workers
+    finally:
+        for process in (scheduler, *workers):
+            process.kill()
+            process.wait()
+
+
 def test_2000_runs_survive_ctrl_c_a_kill_and_the_loss_of_a_dask_worker(tmp_path):
-    study = tmp_path / "study.toml"
+    study, calm, rough = (tmp_path / name for name in ("study.toml", "calm", "rough"))
     study.write_text(BIG)
-    calm, local, cluster = (tmp_path / name for name in ("calm", "local", "cluster"))
     run(study, calm, jobs=2)
     assert len(facts(calm)) == 2000
     assert {solved for _, _, solved, *_ in facts(calm)} == {True, False}
 
     for count, blow in ((300, signal.SIGINT), (1000, signal.SIGKILL)):
-        process = compare(study, local, "--jobs", "2")
-        wait_for(lambda count=count: len(lines(local)) >= count)
+        process = compare(study, rough, "--jobs", "2")
+        wait_for(lambda count=count: len(lines(rough)) >= count)
         process.send_signal(blow)
         assert process.wait() in (130, -signal.SIGKILL)
-    kept = lines(local)[:-1]
-    (local / "results.jsonl").write_bytes(b"\n".join([*kept, lines(local)[-1][:100]]))
-    assert compare(study, local).wait() == 0
-    assert lines(local)[: len(kept)] == kept
-    assert facts(local) == facts(calm)
+    kept = lines(rough)[:-1]
+    (rough / "results.jsonl").write_bytes(b"\n".join([*kept, lines(rough)[-1][:100]]))
+    shutil.copytree(rough, tmp_path / "local")
+    assert compare(study, tmp_path / "local").wait() == 0
 
-    def dask(*words):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *words,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--scheduler-file",
-            address_file,
-        ]
-        return subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
-
-    address_file = tmp_path / "scheduler.json"
-    loopback = ("--dashboard-address", "127.0.0.1:0")
-    processes = [dask("scheduler", "--port", "0", *loopback)]
-    try:
-        processes += [dask("worker", "--nthreads", "1", "--no-nanny", *loopback) for _ in range(3)]
-        wait_for(address_file.exists)
-        with Client(scheduler_file=address_file) as client:
-            client.wait_for_workers(3, timeout=120)
-            address = client.scheduler.address
-        processes.append(compare(study, cluster, "--scheduler", address))
-        wait_for(lambda: len(lines(cluster)) >= 400)
-        processes[1].kill()
-        wait_for(lambda: len(lines(cluster)) >= 1000)
-        processes[-1].kill()
-        processes[-1].wait()
-        assert compare(study, cluster, "--scheduler", address).wait() == 0
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    assert facts(cluster) == facts(calm)
+    with cluster(tmp_path) as (address, workers):
+        process = compare(study, rough, "--scheduler", address)
+        wait_for(lambda: len(lines(rough)) >= len(kept) + 200)
+        workers[0].kill()
+        wait_for(lambda: len(lines(rough)) >= len(kept) + 500)
+        process.kill()
+        process.wait()
+        assert compare(study, rough, "--scheduler", address).wait() == 0
+    for folder in (tmp_path / "local", rough):
+        assert lines(folder)[: len(kept)] == kept
+        assert facts(folder) == facts(calm)
