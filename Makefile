@@ -21,8 +21,11 @@ robustness: .venv/ready
 	.venv/bin/rsqp compare configs/studies/peers.toml --out out/peers
 
 .venv/ready: EXTRAS = dev
+# Only a flowsheet is needed of this, and none of the notebook tools that it asks for.
+.venv/ready: DATA = idaes-examples
 .venv-demo/ready: EXTRAS = plot
 .venv/ready .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
+	$(if $(DATA),$(@D)/bin/python -m pip install --quiet --no-compile --no-deps $(DATA))
 	touch $@

@@ -42,15 +42,23 @@ def read_text(path: Path) -> str:
     return decoded(read_bytes(path), path)
 
 
-def decoded(data: bytes, path: Path) -> str:
+def read_labels(path: Path) -> list[str]:
+    """The lines of a file that another program wrote, in whatever encoding it had."""
+    return decoded(read_bytes(path), path, "latin-1").removesuffix("\n").split("\n")
+
+
+def decoded(data: bytes, path: Path, fallback: str | None = None) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not Unicode text. Save it as UTF-8.") from None
+        if fallback is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            message = f"{path}: line {line} is not Unicode text. Save it as UTF-8."
+            raise InputError(message) from None
+        text = data.decode(fallback)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

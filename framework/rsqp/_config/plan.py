@@ -46,7 +46,7 @@ class Plan:
     def notices(self) -> list[str]:
         """On each option that was set in vain."""
         step = self.chosen["step"]
-        found = [
+        found = [*self.parsed.notices] + [
             f"The step '{step.name}' uses no {kind}, so that choice has no effect."
             for kind in self.unused
             if kind in self.parsed.named

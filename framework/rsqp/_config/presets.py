@@ -19,6 +19,7 @@ CONFIG_VERSION = 1
 # What a preset that stands alone means if it leaves out these three kinds.
 IMPLIED = {"step": "reduced-qp", "restoration": "least-squares", "scaling": "automatic"}
 _KNOWN = (*KINDS, *option_names(Settings))
+KEYS = (*_KNOWN, "preset", "version", "unused", "options_set")
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +31,7 @@ class Parsed:
     loose: tuple[str, ...] = ()  # each 'kind.option' that was set without a strategy's name
     restoring: Candidates = ()  # what `restoration = true` means under this preset
     named: frozenset[str] = frozenset()  # the kinds that were given other strategies since the step
+    notices: tuple[str, ...] = ()  # from a front end, on options that it passed over
 
     def header(self) -> dict[str, Any]:
         return {"version": CONFIG_VERSION, "preset": self.preset, **option_values(self.settings)}

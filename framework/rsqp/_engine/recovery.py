@@ -111,7 +111,10 @@ class Recovery:
         """B or μ may have gone wrong. Once at each point."""
         state = trouble.state
         may_help = self._monitor.is_on_trust or (self._settings.restart and not trouble.is_blocked)
-        is_new = self._restarted_at is None or _improves(state.point, self._restarted_at)
+        last = self._restarted_at
+        # An interior point can lower f for ever between restarts, and get no nearer to feasibility.
+        counts_f = state.iterate.has_basis or self._referee.is_feasible(state.point)
+        is_new = last is None or (_improves if counts_f else _is_nearer)(state.point, last)
         if trouble.is_acceptable or not (may_help and is_new):
             return None
         self._restarted_at = state.point
@@ -202,9 +205,8 @@ def _is_lower(point: ScaledPoint | None, earlier: ScaledPoint, share: float = 1e
 
 def _improves(point: ScaledPoint | None, earlier: ScaledPoint) -> bool:
     """Whether f or the violation has fallen by more than rounding."""
-    if point is None:
-        return False
-    return (
-        _is_lower(point, earlier)
-        or point.violation < 0.5 * point.model.of(earlier.sample).violation - 1e-12
-    )
+    return point is not None and (_is_lower(point, earlier) or _is_nearer(point, earlier))
+
+
+def _is_nearer(point: ScaledPoint, earlier: ScaledPoint) -> bool:
+    return point.violation < 0.5 * point.model.of(earlier.sample).violation - 1e-12

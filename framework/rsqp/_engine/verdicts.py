@@ -84,13 +84,14 @@ class Referee:
         unlimited = np.isinf(np.where(point.x > 0, model.upper, model.lower))
         return largest(point.x[unlimited]) == size and point.objective < start.objective - 1
 
-    def unbounded(self, point: Point) -> Halt | None:
+    def unbounded(self, point: ScaledPoint) -> Halt | None:
         """Where the run diverges: the verdict, if it does so through feasible points."""
         if not (self.is_feasible(point) or point.holds_to_rounding):
             return None
+        name = self.evaluator.variable_name(point.units.free[np.abs(point.x).argmax()])
         return Halt(
             "unbounded",
-            "The objective keeps falling at feasible points ever further out. "
+            f"The objective keeps falling at feasible points ever further out, led by {name}. "
             "Look for a missing bound or constraint, or a wrong sign.",
         )
 

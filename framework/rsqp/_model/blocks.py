@@ -1,6 +1,6 @@
 """A user's functions, each with its derivative, and the guard that checks what they return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -26,6 +26,7 @@ class Block:
     upper: Any = None
     sparsity: Any = None
     step: Any = None
+    names: Sequence[str] | None = None  # of its rows
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +66,11 @@ class Guarded:
             )
         values = shapes.vector(returned, self.size, self.block.name, complex_ok=x.dtype.kind == "c")
         self.size = values.size
-        return shapes.finite(values, self.block.name)
+        return shapes.finite(values, self.block.name, self._row_name)
+
+    def _row_name(self, row: int) -> str:
+        names = self.block.names
+        return "" if names is None or len(names) != self.size else f"in {names[row]}"
 
     def _probe(self, x: Array) -> Array:
         if self._counter is None:
@@ -94,4 +99,5 @@ def constraint_blocks(problem: Problem) -> tuple[Block, ...]:
         lower = upper = 0.0
     sparsity, step = problem.jacobian_sparsity, problem.difference_step
     function, derivative = problem.constraints, problem.jacobian
-    return (Block("constraints", function, "jacobian", derivative, lower, upper, sparsity, step),)
+    rest = lower, upper, sparsity, step, problem.constraint_names
+    return (Block("constraints", function, "jacobian", derivative, *rest),)

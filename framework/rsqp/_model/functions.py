@@ -18,7 +18,9 @@ class Functions:
     def __init__(self, problem: Problem, x0: Array | None = None) -> None:
         self.problem, self.calls = problem, Calls()
         self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
-        self.lower, self.upper = limits(problem.lower, problem.upper, problem.x0.size, "bound")
+        self.lower, self.upper = limits(
+            problem.lower, problem.upper, problem.x0.size, "bound", problem.variable_names
+        )
         self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
         self.has_hessian = problem.hessian is not None or problem.hessian_product is not None
         objective = Block(
@@ -42,14 +44,14 @@ class Functions:
     @lazy
     def constraint_limits(self) -> tuple[Array, Array]:
         """Known once the constraints have been evaluated, since that tells their number."""
-        pairs = [
-            limits(part.block.lower, part.block.upper, part.size or 0, "constraint limit")
-            for part in self.blocks
-        ]
-        lower, upper = zip((np.zeros(0), np.zeros(0)), *pairs, strict=True)
-        count, names = sum(map(len, lower)), self.problem.constraint_names
+        count, names = sum(part.size or 0 for part in self.blocks), self.problem.constraint_names
         if names is not None and len(names) != count:
             raise InputError(f"constraint_names: expected {count} names, found {len(names)}")
+        pairs = [
+            limits(p.block.lower, p.block.upper, p.size or 0, "constraint limit", p.block.names)
+            for p in self.blocks
+        ]
+        lower, upper = zip((np.zeros(0), np.zeros(0)), *pairs, strict=True)
         return np.concatenate(lower), np.concatenate(upper)
 
     @property
@@ -67,6 +69,10 @@ class Functions:
         """Switch forward differences to central ones. False if there are none."""
         sharpened = [differences.sharpen() for differences in self.differences]
         return any(sharpened)
+
+    def variable_name(self, column: int) -> str:
+        names = self.problem.variable_names
+        return f"x[{column}]" if names is None else str(names[column])
 
     def row_names(self, rows: Array) -> list[str]:
         if self.problem.constraint_names is not None:

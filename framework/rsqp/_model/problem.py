@@ -32,7 +32,9 @@ def broadcast(values: Any, size: int, name: str) -> Array:
     return array if array.shape == (size,) else np.full(size, array.item())
 
 
-def limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:
+def limits(
+    lower: Any, upper: Any, size: int, name: str, names: Sequence[str] | None = None
+) -> tuple[Array, Array]:
     """Checked lower and upper limits. None means no limit, and so does ±1e19, as in Ipopt."""
     low = broadcast(-np.inf if lower is None else lower, size, f"The lower {name}s")
     high = broadcast(np.inf if upper is None else upper, size, f"The upper {name}s")
@@ -40,7 +42,8 @@ def limits(lower: Any, upper: Any, size: int, name: str) -> tuple[Array, Array]:
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
     if not valid.all():
         i = int(np.argmin(valid))
-        raise InputError(f"No value lies within {name} {i}: lower {low[i]}, upper {high[i]}")
+        which = f"{name} {i}" if names is None else f"the {name}s of {names[i]}"
+        raise InputError(f"No value lies within {which}: lower {low[i]}, upper {high[i]}")
     return low, high
 
 
@@ -106,6 +109,7 @@ class Problem:
     constraint_scale: ArrayLike | None = attrs.field(default=None, kw_only=True)
     name: str = attrs.field(default="problem", kw_only=True)
     constraint_names: Sequence[str] | None = attrs.field(default=None, kw_only=True)
+    variable_names: Sequence[str] | None = attrs.field(default=None, kw_only=True)
     best_objective: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -115,6 +119,10 @@ class Problem:
                 raise InputError(f"{name} must be a function, found {type(value).__name__}")
         check_derivative(self.gradient, "gradient")
         check_derivative(self.jacobian, "jacobian")
+        if self.variable_names is not None and len(self.variable_names) != self.x0.size:
+            raise InputError(
+                f"variable_names: expected {self.x0.size} names, found {len(self.variable_names)}"
+            )
         if self.constraints is None:
             for name in ("jacobian", "factors", "constraint_lower", "constraint_upper"):
                 if getattr(self, name) is not None:

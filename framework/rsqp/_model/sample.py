@@ -54,8 +54,18 @@ class Sample:
 
     @lazy
     def gradient(self) -> Array:
-        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient")
+        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient", self._column)
         return read_only(gradient)
+
+    def _column(self, column: int) -> str:
+        return f"for {self._functions.variable_name(column)}"
+
+    def _entry(self, jacobian: Matrix, place: int) -> str:
+        if isinstance(jacobian, np.ndarray):
+            row, column = divmod(place, self.x.size)
+        else:
+            row, column = jacobian.indptr.searchsorted(place, "right") - 1, jacobian.indices[place]
+        return f"{self._column(column)} in {self._functions.row_names(np.array([row]))[0]}"
 
     def _gradient(self) -> Array:
         self._counts["gradient"] += 1
@@ -79,7 +89,7 @@ class Sample:
         else:
             stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
         entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
-        self._once(shapes.finite, entries, "jacobian")
+        self._once(shapes.finite, entries, "jacobian", lambda i: self._entry(stacked, i))
         return stacked
 
     @lazy

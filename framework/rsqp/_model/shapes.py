@@ -1,6 +1,7 @@
 """Checks on what a callback returned."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,9 +77,11 @@ def owned(given: Matrix) -> Matrix:
     return copy
 
 
-def finite(values: Array, name: str) -> Array:
+def finite(values: Array, name: str, place: Callable[[int], str] | None = None) -> Array:
+    """`place` says where an entry belongs, from its index in the flattened values."""
     if not is_finite(values):
-        raise EvaluationError(f"{name} returned NaN or infinity")
+        where = place(int(np.isfinite(values).argmin())) if place else ""
+        raise EvaluationError(f"{name} returned NaN or infinity {where}".rstrip())
     return values
 
 

@@ -1,52 +1,61 @@
 """`rsqp STUB -AMPL`: the protocol by which Pyomo and AMPL run a solver that is on the PATH."""
 
 import argparse
-import contextlib
 import os
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from rsqp._base.errors import InputError
-from rsqp._base.files import parse_value, write_atomically
-from rsqp._config.config import Config
+from rsqp._base.files import parse_value
 from rsqp._run.log import Log
 from rsqp._run.solve import solve
+from rsqp.frontends._ipopt_options import config_of
+from rsqp.frontends._sol import write_sol
 
-# AMPL's ranges of solve_result_num; all else is a failure.
-_CODES = {"solved": 0, "infeasible": 200, "unbounded": 300, "iteration_limit": 400}
-_CODES |= {"evaluation_limit": 401, "time_limit": 402, "stopped": 403}
+VARIABLE = "rsqp_options"
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    settings = [*shlex.split(os.environ.get("rsqp_options", "")), *words[1:]]  # noqa: SIM112 - AMPL's name
-    pairs = (word.partition("=") for word in settings if word != "-AMPL")
-    keys = {key: parse_value(value) for key, _, value in pairs if key != "solver"}
-    return argparse.Namespace(run=_solve, stub=words[0].removesuffix(".nl"), keys=keys)
+    return argparse.Namespace(run=_solve, words=[word for word in words if word != "-AMPL"])
 
 
-def _solve(options: argparse.Namespace) -> int:
+def _options(words: Iterable[str]) -> dict[str, Any]:
+    """From `key=value`, `key = value` and `key value`."""
+    found, rest = {}, iter(words)
+    for word in rest:
+        key, equals, value = word.partition("=")
+        if not value:
+            value = next(rest, "")
+            if not equals and value.startswith("="):
+                value = value[1:] or next(rest, "")
+        if not value:
+            raise InputError(f"the option '{key}' needs a value")
+        found[key] = parse_value(value)
+    return found
+
+
+def _words_of(text: str) -> list[str]:
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""  # as in C:\runs
+    try:
+        return list(lexer)
+    except ValueError:
+        raise InputError(f"{VARIABLE} has a quote that is not closed") from None
+
+
+def _solve(given: argparse.Namespace) -> int:
     from rsqp.frontends._nl import read_nl
 
-    problem = read_nl(Path(options.stub + ".nl"))
-    result = solve(problem, Config(options.keys), observers=[Log()])
-    duals: list[float] = []
-    with contextlib.suppress(InputError):
-        duals = result.multipliers.constraints.tolist()
-    sizes = len(problem.constraint_names or ()), len(duals), result.x.size, result.x.size
-    lines = [
-        f"rsqp: {result.message}",
-        "",
-        "Options",
-        3,
-        1,
-        1,
-        0,
-        *sizes,
-        *duals,
-        *result.x.tolist(),
-    ]
-    lines.append(f"objno 0 {_CODES.get(result.status_name, 500)}\n")
-    write_atomically(
-        Path(options.stub + ".sol"), "\n".join(map(str, lines)).encode("ascii", "replace")
-    )
+    if not given.words:
+        raise InputError("-AMPL needs the stub of an .nl file before it")
+    stub, *words = given.words
+    options = _options(_words_of(os.environ.get(VARIABLE, ""))) | _options(words)
+    is_quiet = 0 in (options.pop("print_level", None), options.pop("outlev", None))
+    options.pop("wantsol", None)  # with -AMPL, there is always a .sol file
+    config, stub = config_of(options), stub.removesuffix(".nl")
+    problem, header = read_nl(Path(stub + ".nl"))
+    result = solve(problem, config, observers=[] if is_quiet else [Log()])
+    write_sol(Path(stub + ".sol"), header, problem, result)
     return 0

@@ -25,7 +25,7 @@ def find_problem(spec: str, base: Path) -> Callable[[], Problem]:
     if is_nl(spec):
         from rsqp.frontends._nl import read_nl
 
-        return lambda: read_nl(base / spec)
+        return lambda: read_nl(base / spec)[0]
     if is_reference(spec):
         path, rest = split_reference(spec, base)
         name, _, arguments = rest.partition(":")

@@ -1,4 +1,4 @@
-"""Reads AMPL's text .nl format into CasADi expressions.
+"""Reads AMPL's .nl format into CasADi expressions.
 
 CasADi's own reader refuses comments, suffixes, if-then-else and three hyperbolic functions,
 adds several objectives together, and hides a maximisation. Pyomo writes all of those.
@@ -17,46 +17,62 @@ from scipy import sparse
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import InputError
-from rsqp._base.files import decoded, read_bytes, read_text
+from rsqp._base.files import decoded, read_bytes, read_labels
 from rsqp._model.problem import Problem
 from rsqp.frontends._compiled import callbacks, casadi
+from rsqp.frontends._nl_binary import BinaryBody
 from rsqp.frontends._nl_graph import Graph
+from rsqp.frontends._nl_header import LINES, Header, read_header
 
 _SCALES = ("variable_scale", "constraint_scale", "objective_scale")  # by a suffix's kind
+_SOS = ("sosno", "sos")  # the suffixes that put a variable into a special ordered set
+_MALFORMED = (ValueError, IndexError, KeyError, StopIteration)
 
 
-def read_nl(path: Path, **fields: Any) -> Problem:
-    """Rows take their names from a .row file beside it, if there is one."""
-    data = read_bytes(path)
-    if data.startswith(b"b"):
-        raise InputError(f"{path}: a binary .nl file. Write it as text (in AMPL: write gNAME).")
-    names = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix(".row")
-    return parse_nl(
-        decoded(data, path),
-        str(path),
-        read_text(names).splitlines() if names.is_file() else [],
-        **fields,
-    )
+def read_nl(path: Path) -> tuple[Problem, Header]:
+    """Rows and variables take their names from any .row and .col files beside it."""
+    data, stem = read_bytes(path), path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    text = _as_text(data, path) if data[:1] in (b"b", b"z") else decoded(data, path, "latin-1")
+    files = stem.with_suffix(".row"), stem.with_suffix(".col")
+    return parse_nl(text, str(path), *(read_labels(f) if f.is_file() else [] for f in files))
 
 
-def parse_nl(text: str, where: str, names: Sequence[str], **fields: Any) -> Problem:
-    reader = _Reader(text)
+def _as_text(data: bytes, path: Path) -> str:
+    *first, rest = data.split(b"\n", LINES)
+    lines = [line.decode("latin-1") for line in first]
     try:
-        reader.read()
-        return reader.problem(names, fields)
+        header = read_header(lines)
+        body = BinaryBody(
+            rest, header.kind, header.arithmetic, header.variables, header.constraints
+        )
+        return "\n".join([*lines, *body.lines()])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except _MALFORMED:
+        raise InputError(f"{path}: a damaged or incomplete binary .nl file") from None
+
+
+def parse_nl(
+    text: str, where: str, rows: Sequence[str], columns: Sequence[str], **fields: Any
+) -> tuple[Problem, Header]:
+    reader = _Reader(text, columns)
+    try:
+        header = reader.read()
+        return reader.problem(rows, fields), header
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    except (ValueError, IndexError, KeyError, StopIteration):
+    except _MALFORMED:
         raise InputError(
             f"{where}: line {reader.line_number} is missing, or is not .nl format"
         ) from None
 
 
 class _Reader:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, names: Sequence[str]) -> None:
         self._all = list(map(str.strip, re.sub("#.*", "", text).splitlines()))
         self._unread = iter(self._all)
         self._lines = filter(None, self._unread)
+        self._names = names  # of the variables
         self._linear_rows: list[int] = []  # the objective is the last row
         self._linear: list[str] = []  # a column and a coefficient each
         self._limits: dict[str, Any] = {}
@@ -71,20 +87,11 @@ class _Reader:
             raise StopIteration
         return lines
 
-    def read(self) -> None:
-        if not next(self._lines).startswith("g"):
-            raise ValueError
-        header = [[int(word) for word in line.split()] for line in self._take(9)]
-        size, count, objectives = header[0][:3]
-        for found, what in (
-            (sum(header[5]), "integer or binary variables, and rsqp solves continuous problems"),
-            (header[4][1], "external functions, which are not supported"),
-            (sum(header[1][2:4]) + sum(header[0][5:]), "complementarity or logical constraints"),
-            (objectives > 1, "several objectives. Keep one"),
-            (not size, "no variables"),
-        ):
-            if found:
-                raise InputError(f"the model has {what}.")
+    def read(self) -> Header:
+        header = read_header(self._take(LINES))
+        size, count = header.variables, header.constraints
+        if len(self._names) >= size:
+            self._fields["variable_names"] = self._names[:size]
         if size + count > len(self._all):  # each has a line for its limits
             raise InputError("the file ends before the model is complete")
         self._start, self._graph = np.zeros(size), Graph(size)
@@ -92,8 +99,9 @@ class _Reader:
         self._limits = {} if count else {"r": ([], [])}
         for line in self._lines:
             self._segment(line[0], line[1:].split())
-        if len(self._limits) < 2 or len(self._linear) != sum(header[6]):
+        if len(self._limits) < 2 or len(self._linear) != header.entries:
             raise InputError("the file ends before the model is complete")
+        return header
 
     def _segment(self, letter: str, words: list[str]) -> None:
         last = len(self._roots) - 1
@@ -119,6 +127,12 @@ class _Reader:
             self._take(int({"k": words[0], "d": words[0]}[letter]))
 
     def _suffix(self, kind: int, name: str, lines: list[str]) -> None:
+        if name in _SOS and kind == 0 and (members := _pairs(lines))[1].any():
+            first, names = members[0][members[1] != 0][0], self._fields.get("variable_names")
+            raise InputError(
+                f"the model has SOS constraints, as on {names[first] if names else f'x[{first}]'}, "
+                "and rsqp solves continuous problems. A piecewise-linear term may have made them."
+            )
         if name == "scaling_factor" and kind < len(_SCALES):
             scales = np.full((self._start.size, len(self._roots) - 1, 1)[kind], np.nan)
             places, factors = _pairs(lines)

@@ -4,7 +4,7 @@ One call of CasADi costs as much as reading twenty lines, so each makes many nod
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rsqp._base.errors import InputError
@@ -29,8 +29,54 @@ _OPERATORS = {  # by their lines: the function, and the number of operands if it
     **{f"o{code}": (name, 1) for code, name in _UNARY.items()},
     **{f"o{code}": (name, 2) for code, name in _BINARY.items()},
     **{f"o{code}": (name, 0) for code, name in _LISTS.items()},
+    "o6": ("less", 2),
     "o16": ("negative", 1),
     "o35": ("if_else", 3),
+    "o79": ("logistic", 1),
+    "o80": ("signed_power", 2),
+}
+_REFUSED = {"o55": "div", "o56": "precision", "o57": "round", "o58": "trunc", "o59": "count"}
+_REFUSED |= {"o60": "numberof", "o64": "a piecewise-linear term", "o74": "alldiff"}
+
+
+def _unsupported(word: str) -> InputError:
+    named = f" ({_REFUSED[word]})" if word in _REFUSED else ""
+    return InputError(f"the operator {word}{named} is not supported")
+
+
+def has_operand_count(word: str) -> bool:
+    """Whether the line after this operator is the number of its operands."""
+    if word not in _OPERATORS:
+        raise _unsupported(word)
+    return not _OPERATORS[word][1]
+
+
+def _side(x: Any) -> Any:
+    """The sign, but 1 at zero, so that slopes are right there too."""
+    return 1 - 2 * casadi.lt(x, 0)
+
+
+def _logistic(x: Any) -> Any:
+    small = casadi.exp(-_side(x) * x)  # it cannot overflow
+    return casadi.if_else(casadi.lt(x, 0), small, 1) / (1 + small)
+
+
+def _free_power(base: Any, exponent: Any) -> Any:
+    """At a base of zero the slope in the exponent is zero, where 0 · log 0 would give NaN."""
+    is_zero, is_steep = casadi.eq(base, 0), casadi.lt(exponent, 1)
+    # The value there, and the slope in the base: 0, 1 or infinite.
+    value = casadi.eq(exponent, 0) / casadi.ge(exponent, 0)
+    slope = base * casadi.eq(exponent, 1) + is_steep * casadi.sqrt(base + (1 - is_steep))
+    return casadi.if_else(is_zero, value + slope, casadi.power(base + is_zero, exponent))
+
+
+_OWN: dict[str, Callable[..., Any]] = {
+    "negative": lambda x: -x,
+    "less": lambda a, b: casadi.fmax(a - b, 0),
+    "logistic": _logistic,
+    "free_power": _free_power,
+    "signed_power": lambda x, y: _side(x) * casadi.power(_side(x) * x, y),
+    "free_signed_power": lambda x, y: _side(x) * _free_power(_side(x) * x, y),
 }
 
 
@@ -54,7 +100,7 @@ class Graph:
     def leaf(self, word: str) -> int:
         if word not in self._leaves:
             if word[0] == "o":
-                raise InputError(f"the operator {word} is not supported")
+                raise _unsupported(word)
             if word[0] not in "nls":
                 raise ValueError(word)
             self._constants[len(self._levels)] = float(word[1:])
@@ -85,6 +131,8 @@ class Graph:
 
     def _node(self, name: str, operands: list[int]) -> int:
         levels = self._levels
+        if name.endswith("power") and operands[1] not in self._constants:
+            name = f"free_{name}"
         node, level = len(levels), 1 + max([levels[operand] for operand in operands])
         levels.append(level)
         self._groups[level, name].append((node, *operands))
@@ -105,6 +153,6 @@ class Graph:
         for (_, name), group in sorted(self._groups.items()):
             own, *columns = map(list, zip(*group, strict=True))
             operands = [nodes.get_nz(False, places) for places in columns]
-            made = -operands[0] if name == "negative" else getattr(casadi, name)(*operands)
+            made = (_OWN.get(name) or getattr(casadi, name))(*operands)
             nodes.set_nz(casadi.densify(made), False, own)
         return x, nodes.get_nz(False, roots)

@@ -1,5 +1,6 @@
 """CasADi models as problems, with sparse derivatives (extra `casadi`)."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import InputError, suggestion
-from rsqp._model.problem import Problem, broadcast
+from rsqp._model.problem import Problem, broadcast, limits
 from rsqp.frontends._compiled import callbacks, casadi
 
 __all__ = ["from_nlp", "from_opti"]
@@ -17,7 +18,10 @@ def from_opti(opti: Any, **fields: Any) -> Problem:
     """The problem of an `Opti`, with its initial values and parameters. x is `opti.x`."""
     if any(opti.advanced.get_meta(symbol).domain for symbol in casadi.symvar(opti.x)):
         raise InputError("rsqp solves continuous problems, and this Opti has integer variables")
-
+    if any(
+        opti.advanced.get_meta_con(c).type == casadi.OPTI_PSD for c in opti.advanced.constraints()
+    ):
+        raise InputError("rsqp takes no semidefinite constraint, and this Opti has one")
     nlp = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
     given = {"p": opti.p, "x0": opti.x, "lbg": opti.lbg, "ubg": opti.ubg}
     try:
@@ -36,32 +40,42 @@ def from_nlp(
     ubg: Any = np.inf,
     p: Any = None,
     simple_bounds: bool = True,
+    *,
+    lam_x0: Any = 0.0,
+    lam_g0: Any = 0.0,
     **fields: Any,
 ) -> Problem:
     """The problem of an nlp dict, with the arguments and the defaults of a call to `nlpsol`.
 
     With `simple_bounds`, a row of g that is linear in one variable becomes a bound. The other
     rows keep their order, and are named g[i]. Further keywords go to `Problem`.
+    The multipliers are checked and not used, as by Ipopt unless it is told to.
     """
     for key in nlp.keys() - {"x", "f", "g", "p"}:
         raise InputError(f"nlp: unknown key '{key}'. {suggestion(key, 'xfgp')}")
     if "x" not in nlp:
         raise InputError("nlp needs the key 'x'")
-    x, f, g = _without_parameters(nlp, p)
-    start, lower, upper = (
-        _column(v, x.numel(), k) for k, v in (("x0", x0), ("lbx", lbx), ("ubx", ubx))
+    x, f, g = _without_parameters({key: _plain(value) for key, value in nlp.items()}, p)
+    size, count = x.numel(), g.numel()
+    start, _, _ = (
+        _column(x0, size, "x0"),
+        _column(lam_x0, size, "lam_x0"),
+        _column(lam_g0, count, "lam_g0"),
     )
-    low, high = _column(lbg, g.numel(), "lbg"), _column(ubg, g.numel(), "ubg")
-    rows = np.arange(g.numel())
+    lower, upper = limits(_column(lbx, size, "lbx"), _column(ubx, size, "ubx"), size, "bound")
+    names = [f"g[{row}]" for row in range(count)]
+    low, high = limits(
+        _column(lbg, count, "lbg"), _column(ubg, count, "ubg"), count, "limit", names
+    )
+    rows = np.arange(count)
     if simple_bounds and rows.size:
         rows = _move_bounds(x, g, (low, high), (lower, upper))
         g = g[rows.tolist()]
     if rows.size:
-        names = [f"g[{row}]" for row in rows]
         fields = {
             "constraint_lower": low[rows],
             "constraint_upper": high[rows],
-            "constraint_names": names,
+            "constraint_names": [names[row] for row in rows],
         } | fields
     return Problem(
         x0=start,
@@ -71,8 +85,14 @@ def from_nlp(
     )
 
 
+def _plain(value: Any) -> Any:
+    """The column behind a struct of `casadi.tools`."""
+    return value.cat if type(value).__module__.startswith("casadi.tools") else value
+
+
 def _flat(values: Any) -> Array:
-    """Numbers in CasADi's order, from a DM, an array, or a list of either."""
+    """Numbers in CasADi's order, from a DM, a struct, an array, or a list of those."""
+    values = _plain(values)
     if isinstance(values, list | tuple):
         return np.concatenate([np.zeros(0), *map(_flat, values)])
     return np.ravel(values.full() if isinstance(values, casadi.DM) else values, order="F")
@@ -97,7 +117,8 @@ def _without_parameters(nlp: Mapping[str, Any], p: Any) -> tuple[Any, Any, Any]:
     )
     values = _column(0.0 if p is None else p, parameters.numel(), "p")
     if symbols is casadi.MX and _is_scalar_work(function):
-        function, x = function.expand(), casadi.SX.sym("x", x.numel())
+        with contextlib.suppress(RuntimeError):  # some operations have no scalar form
+            function, x = function.expand(), casadi.SX.sym("x", x.numel())
     return x, *function.call([x, values], True, False)
 
 
@@ -108,7 +129,7 @@ def _is_scalar_work(function: Any) -> bool:
     )
 
 
-def _move_bounds(x: Any, g: Any, limits: tuple[Array, Array], bounds: tuple[Array, Array]) -> Array:
+def _move_bounds(x: Any, g: Any, ranges: tuple[Array, Array], bounds: tuple[Array, Array]) -> Array:
     """Tighten `bounds` by the rows a·xⱼ + b, and return the other rows."""
     rows, columns = (
         np.array(part, dtype=int) for part in casadi.jacobian_sparsity(g, x).get_triplet()
@@ -130,7 +151,12 @@ def _move_bounds(x: Any, g: Any, limits: tuple[Array, Array], bounds: tuple[Arra
                 _flat(linear(trial)[0]), offsets + slopes * trial, rtol=1e-13, atol=0
             )
         single[rows[~straight]] = False
-        ends = [(limit[rows] - offsets)[straight] / slopes[straight] for limit in limits]
-        np.maximum.at(bounds[0], columns[straight], np.minimum(*ends))
-        np.minimum.at(bounds[1], columns[straight], np.maximum(*ends))
+        ends = [(limit[rows] - offsets)[straight] / slopes[straight] for limit in ranges]
+        rows, columns, (lower, upper) = rows[straight], columns[straight], np.array(bounds)
+        np.maximum.at(lower, columns, np.minimum(*ends))
+        np.minimum.at(upper, columns, np.maximum(*ends))
+        # Rows that contradict each other stay rows, so that the verdict can name them.
+        fits = lower <= upper
+        single[rows[~fits[columns]]] = False
+        bounds[0][fits], bounds[1][fits] = lower[fits], upper[fits]
     return np.flatnonzero(~single)

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._base.arrays import Array, Matrix
-from rsqp._base.errors import import_extra
+from rsqp._base.arrays import DENSE_LIMIT, Array, Matrix
+from rsqp._base.errors import InputError, import_extra
 from rsqp._model.problem import Function, Problem
 
 __all__ = ["from_jax"]
@@ -37,13 +37,17 @@ def from_jax(
     def product(x: Any, weights: Any, vector: Any) -> Any:
         return jax.jvp(jax.grad(lambda y: objective(y) + weights @ rows(y)), (x,), (vector,))[1]
 
+    x0 = problem.x0
+    with jax.enable_x64(True):
+        jax.eval_shape(objective, x0)  # a fault of the model's own is no reason to fall back
+        weights = np.zeros(jax.eval_shape(rows, x0).size)
     return attrs.evolve(
         problem,
         objective=_compiled(objective),
-        gradient=_compiled(jax.grad(objective)),
+        gradient=_derivative("objective", [jax.grad(objective), jax.jacfwd(objective)], x0),
         constraints=_compiled(rows) if constraints else None,
-        jacobian=_jacobian(rows, problem.x0) if constraints else None,
-        hessian_product=_compiled(product),
+        jacobian=_jacobian(rows, x0, weights.size) if constraints else None,
+        hessian_product=_compiled(product) if _traces(product, x0, weights, x0) else None,
     )
 
 
@@ -57,25 +61,53 @@ def _compiled(function: Function) -> Callable[..., Array]:
     return call
 
 
-def _jacobian(rows: Function, x0: Array) -> Callable[[Array], Matrix]:
-    with jax.enable_x64(True), warnings.catch_warnings():
-        shape = jax.eval_shape(rows, x0).size, x0.size
-        if shape[0] * shape[1] <= DENSE_ENTRIES:
-            return _compiled(jax.jacfwd(rows))
-        asdex = import_extra("asdex", "jax")
-        warnings.simplefilter("ignore", asdex.DenseColoringWarning)
-        # asdex picks the mode after colouring both ways, and a dense column makes one of them slow.
-        pattern = asdex.jacobian_sparsity(rows, x0)
-        longest = [
-            np.bincount(np.asarray(side), minlength=1).max()
-            for side in (pattern.rows, pattern.cols)
-        ]
-        colouring = asdex.jacobian_coloring_from_sparsity(
-            pattern, mode="fwd" if longest[0] <= longest[1] else "rev"
+def _traces(function: Function, *arguments: Array) -> bool:
+    """Some operations have a derivative in one mode only: `odeint` in reverse, a loop forward."""
+    try:
+        with jax.enable_x64(True):
+            jax.jit(function).lower(*arguments)
+    except (TypeError, ValueError, NotImplementedError):
+        return False
+    return True
+
+
+def _derivative(name: str, ways: list[Function], x0: Array) -> Callable[..., Array]:
+    for way in ways:
+        if _traces(way, x0):
+            return _compiled(way)
+    raise InputError(f"JAX can differentiate the {name} neither forward nor in reverse")
+
+
+def _jacobian(rows: Function, x0: Array, count: int) -> Callable[[Array], Matrix]:
+    if count * x0.size > DENSE_ENTRIES and (found := _sparse_jacobian(rows, x0, count)):
+        return found
+    if count * x0.size > DENSE_LIMIT:
+        raise InputError(
+            f"asdex cannot trace the constraints, and their {count:,}×{x0.size:,} Jacobian is too "
+            "large to be dense. Build an rsqp.Problem with a sparse jacobian of your own."
         )
-        whole = asdex.jacobian_from_coloring(rows, colouring)
-    entries = _compiled(lambda x: whole(x).data)
-    places = np.asarray(pattern.rows), np.asarray(pattern.cols)
+    ways = [jax.jacfwd(rows), jax.jacrev(rows)]
+    return _derivative("constraints", ways[::-1] if x0.size > max(100, 3 * count) else ways, x0)
+
+
+def _sparse_jacobian(rows: Function, x0: Array, count: int) -> Callable[[Array], Matrix] | None:
+    asdex = import_extra("asdex", "jax")
+    with jax.enable_x64(True), warnings.catch_warnings():
+        warnings.simplefilter("ignore", asdex.DenseColoringWarning)
+        try:
+            pattern = asdex.jacobian_sparsity(rows, x0)
+        except Exception:  # it has no rule for some operation, and says so in many ways
+            return None
+        places = np.asarray(pattern.rows), np.asarray(pattern.cols)
+        # asdex picks the mode after colouring both ways, and a dense column makes one of them slow.
+        widest, tallest = (np.bincount(side, minlength=1).max() for side in places)
+        for mode in ("fwd", "rev") if widest <= tallest else ("rev", "fwd"):
+            colouring = asdex.jacobian_coloring_from_sparsity(pattern, mode=mode)
+            if _traces(whole := asdex.jacobian_from_coloring(rows, colouring), x0):
+                break
+        else:
+            return None
+    entries, shape = _compiled(lambda x: whole(x).data), (count, x0.size)
     order = sparse.csr_array((np.arange(places[0].size), places), shape=shape)
     return lambda x: sparse.csr_array(
         (entries(x)[order.data], order.indices, order.indptr), shape=shape

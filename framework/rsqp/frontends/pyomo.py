@@ -1,39 +1,55 @@
-"""Importing this registers `SolverFactory("rsqp")`, which solves in process (extra `pyomo`)."""
+"""Importing this registers "rsqp" with both of Pyomo's solver factories (extra `pyomo`)."""
 
 import contextlib
+import importlib
 import io
+import sys
+import tempfile
+import time
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from pathlib import Path
+from typing import Any
 
-import rsqp
-from rsqp._base.errors import InputError, import_extra
+from rsqp._base.errors import InputError, import_extra, suggestion
+from rsqp._base.files import write_atomically
 from rsqp._run.result import Result
+from rsqp.frontends import _pyomo_v2 as newer
+from rsqp.frontends._pyomo_model import Names, NLWriter, Translation
+from rsqp.frontends._pyomo_results import results_of, store
+from rsqp.frontends._sol import write_sol
 
-__all__ = ["PyomoSolver"]
+__all__ = ["PyomoSolver", "replace_ipopt"]
 
-_core = import_extra("pyomo.environ", "pyomo")
 _opt = import_extra("pyomo.opt", "pyomo")
-_ENDINGS = {  # Pyomo's solver status and termination condition
-    "solved": ("ok", "optimal"),
-    "infeasible": ("warning", "infeasible"),
-    "unbounded": ("warning", "unbounded"),
-    "iteration_limit": ("warning", "maxIterations"),
-    "evaluation_limit": ("warning", "maxEvaluations"),
-    "time_limit": ("warning", "maxTimeLimit"),
-    "stalled": ("warning", "minStepLength"),
-    "stopped": ("aborted", "userInterrupt"),
-    "evaluation_error": ("error", "solverFailure"),
-}
+_factory = import_extra("pyomo.contrib.solver.common.factory", "pyomo").SolverFactory
+_IPOPTS = ("ipopt", "ipopt_v2", "ipopt-watertap")
+_PHASES = ("presolve", "solver", "postsolve")
+_CAPABILITIES = ("linear", "quadratic_objective", "quadratic_constraint")
 
 
-class PyomoSolver:
-    """`options` is the config as a mapping. After a solve, `result` is rsqp's own result."""
+class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
+    """`options` holds config keys and Ipopt's options. After a solve, `result` is rsqp's own.
+
+    Further keywords are those of Pyomo's solvers, such as `writer_config`.
+    """
 
     name = "rsqp"
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self.options = import_extra("pyomo.common.collections", "pyomo").Bunch(**(options or {}))
+    def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
+        _check_format(keywords.pop("solver_io", None))
+        for unused in ("type", "name", "doc", "solver", "validate"):
+            keywords.pop(unused, None)
+        given = {**(options or {}), **keywords.pop("solver_options", {})}
+        super().__init__(type="rsqp", options=given)
+        self.config = newer.CONFIG(value=keywords)
         self.result: Result | None = None
+        self._valid_problem_formats = [_opt.ProblemFormat.nl]
+        self._valid_result_formats = {_opt.ProblemFormat.nl: [_opt.ResultsFormat.sol]}
+        self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
+        self.set_problem_format(_opt.ProblemFormat.nl)
+
+    def _default_results_format(self, problem_format: Any) -> Any:
+        return _opt.ResultsFormat.sol
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -42,107 +58,114 @@ class PyomoSolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in rsqp.__version__.split(".") if part.isdigit())
+        return newer.version()
 
-    def __enter__(self) -> Self:
-        return self
+    def executable(self) -> str:
+        """This Python, since the solver runs in process."""
+        return sys.executable
 
-    def __exit__(self, *_: object) -> None:
-        return None
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        self.config.executable = name
+
+    def set_options(self, istr: Any) -> None:
+        """From text such as "tol=1e-8 max_iter=50", or from a mapping."""
+        self.options.update(self._options_string_to_dict(istr) if isinstance(istr, str) else istr)
 
     def solve(
         self,
         model: Any,
         *,
-        tee: bool = False,
+        tee: Any = None,
         options: Mapping[str, Any] | None = None,
-        load_solutions: bool = True,
+        options_string: str = "",
+        solver_options: Mapping[str, Any] | None = None,
+        load_solutions: bool | None = None,
         timelimit: float | None = None,
         warm_start: Any = None,
-        symbolic_solver_labels: bool = False,
+        logfile: str | None = None,
+        solnfile: str | None = None,
         keepfiles: bool = False,
+        report_timing: bool = False,
+        raise_exception_on_nonoptimal_result: bool = False,
+        symbolic_solver_labels: bool = False,
+        suffixes: Sequence[str] | None = None,
+        solver_io: str | None = None,
+        **writer_options: Any,
     ) -> Any:
-        """The last two change nothing: names are always kept, and no file is made."""
-        config = {
-            **self.options,
-            **(options or {}),
-            **({"max_time": timelimit} if timelimit else {}),
-        }
-        problem, written = _translated(model)
-        observers = [rsqp.Log()] if tee else []
-        self.result = rsqp.solve(problem, config, observers=observers, warm_start=warm_start)
-        results = _results(self.result, written)
-        results._smap = _symbols(written)
-        if load_solutions and len(results.solution):
-            # Pyomo would warn of, or refuse, a run that is not optimal. Its status says so already.
-            status, results.solver.status = results.solver.status, _opt.SolverStatus.ok
-            model.solutions.load_from(results)
-            results.solver.status = status
-            results.solution.clear()
+        """Names and suffixes are always kept, so the two keywords for them change nothing."""
+        _check_format(solver_io)
+        given = {"tee": tee, "load_solutions": load_solutions, "time_limit": timelimit}
+        config = self.config({key: value for key, value in given.items() if value is not None})
+        keys = {**self.config.solver_options.value(), **self.options, **(solver_options or {})}
+        keys |= {**(options or {}), **self._options_string_to_dict(options_string)}
+        times, log = [time.perf_counter()], io.StringIO()
+        translation = Translation(model, _writer_config(config, writer_options))
+        times.append(time.perf_counter())
+        streams = [*config.tee, *[log] * bool(logfile or keepfiles)]
+        self.result = newer.solved(
+            translation.problem, keys, config.time_limit, streams, warm_start
+        )
+        times.append(time.perf_counter())
+        _write_files(translation, self.result, log.getvalue(), logfile, solnfile, keepfiles)
+        if raise_exception_on_nonoptimal_result and not self.result.success:
+            raise newer.not_optimal(self.result)
+        results = results_of(translation, self.result)
+        if config.load_solutions:
+            translation.load_values(self.result)
+            translation.load_suffixes(self.result)
+        store(results, translation, self.result, config.load_solutions)
+        if report_timing:
+            times.append(time.perf_counter())
+            for phase, start, end in zip(_PHASES, times, times[1:], strict=False):
+                print(f"{end - start:12.2f} seconds required for {phase}")
         return results
 
 
-class _Names(Sequence[str]):
-    """Pyomo takes long over a name, and only a failure's message needs any."""
-
-    def __init__(self, components: Sequence[Any]) -> None:
-        self._components = components
-
-    def __len__(self) -> int:
-        return len(self._components)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = self._components[index]
-        return _Names(found) if isinstance(index, slice) else found.name
+def _check_format(solver_io: str | None) -> None:
+    if solver_io not in (None, "nl", "python", "direct"):
+        raise InputError(f"solver_io: rsqp takes a model as 'nl', found {solver_io!r}")
 
 
-def _translated(model: Any) -> tuple[rsqp.Problem, Any]:
-    from rsqp.frontends._nl import parse_nl
-
-    text, writer = io.StringIO(), import_extra("pyomo.repn.plugins.nl_writer", "pyomo").NLWriter()
-    written = writer.write(
-        model, text, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
-    )
-    if discrete := [
-        variable.name for variable in written.variables if not variable.is_continuous()
-    ]:
-        raise InputError(
-            f"rsqp solves continuous problems, but these variables are integer or binary: "
-            f"{', '.join(discrete[:5])}. Fix them, or relax their domains."
-        )
-    names = _Names(written.constraints)
-    return parse_nl(text.getvalue(), f"Pyomo model '{model.name}'", names, name=model.name), written
+def _writer_config(config: Any, options: dict[str, Any]) -> dict[str, Any]:
+    for unused in ("available", "select", "warmstart"):  # the model's values are the start anyway
+        options.pop(unused, None)
+    options = {**options.pop("writer_config", {}), **options.pop("io_options", {}), **options}
+    for key in options.keys() - set(NLWriter.CONFIG):
+        known = [*NLWriter.CONFIG, *(PyomoSolver.solve.__kwdefaults__ or ())]
+        raise InputError(f"solve: unknown keyword '{key}'. {suggestion(key, known)}")
+    return dict(config.writer_config.items()) | options
 
 
-def _symbols(written: Any) -> Any:
-    symbols = _core.SymbolMap()
-    for letter, members in (
-        ("v", written.variables),
-        ("c", written.constraints),
-        ("o", written.objectives),
-    ):
-        symbols.addSymbols((member, f"{letter}{i}") for i, member in enumerate(members))
-    return symbols
+def _write_files(
+    translation: Translation,
+    result: Result,
+    log: str,
+    logfile: str | None,
+    solnfile: str | None,
+    keepfiles: bool,
+) -> None:
+    if keepfiles:
+        stub = Path(tempfile.mkdtemp(prefix="rsqp")) / "model"
+        rows, columns = Names(translation.constraints), Names(translation.variables)
+        texts = {".nl": translation.text, ".row": "\n".join(rows), ".col": "\n".join(columns)}
+        for ending, text in texts.items():
+            write_atomically(stub.with_suffix(ending), text.encode())
+        logfile, solnfile = logfile or f"{stub}.log", solnfile or f"{stub}.sol"
+        print(f"Solver log file: '{logfile}'\nSolver solution file: '{solnfile}'")
+        print(f"Solver problem files: ('{stub}.nl',)")
+    if logfile:
+        write_atomically(Path(logfile), log.encode())
+    if solnfile:
+        write_sol(Path(solnfile), translation.header, translation.problem, result)
 
 
-def _results(result: Result, written: Any) -> Any:
-    results, (status, condition) = _opt.SolverResults(), _ENDINGS[result.status_name]
-    solver = results.solver
-    solver.name, solver.message, solver.time = "rsqp", result.message, result.seconds["total"]
-    solver.status = getattr(_opt.SolverStatus, status)
-    solver.termination_condition = getattr(_opt.TerminationCondition, condition)
-    results.problem.number_of_variables = len(written.variables)
-    results.problem.number_of_constraints = len(written.constraints)
-    solution = results.solution.add()
-    solution.status = _opt.SolutionStatus.optimal if result.success else _opt.SolutionStatus.other
-    for i, value in enumerate(result.x.tolist()):
-        solution.variable[f"v{i}"] = {"Value": value}
-    with contextlib.suppress(InputError):  # a run that found no multipliers loads none
-        for i, value in enumerate(result.multipliers.constraints.tolist()):
-            solution.constraint[f"c{i}"] = {"Dual": value}
-        for i, value in enumerate(result.multipliers.bounds.tolist()):
-            solution.variable[f"v{i}"]["Rc"] = value
-    return results
+def replace_ipopt() -> None:
+    """From now on, this process gets rsqp wherever Pyomo, IDAES or WaterTAP asks for Ipopt."""
+    with contextlib.suppress(ImportError):  # it would register its own solver over ours later
+        importlib.import_module("watertap_solvers")
+    _factory.register("ipopt", doc="rsqp")(type("Solver", (newer.Solver,), {}), PyomoSolver)
+    for name in _IPOPTS:
+        _opt.SolverFactory.register(name, doc="rsqp")(PyomoSolver)
 
 
-_opt.SolverFactory.register("rsqp", doc="Reduced-Hessian SQP")(PyomoSolver)
+_factory.register("rsqp", doc="Reduced-Hessian SQP")(newer.Solver, PyomoSolver)

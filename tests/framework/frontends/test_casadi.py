@@ -1,4 +1,5 @@
 import casadi
+import casadi.tools
 import numpy as np
 import pytest
 from scipy import sparse
@@ -102,3 +103,69 @@ def test_a_large_dense_hessian_is_never_formed():
     assert isinstance(hessian, LinearOperator)
     assert hessian @ target == pytest.approx(2 * target + 2 * target.sum())
     assert rsqp.solve(problem).x == pytest.approx(target - target.sum() / 2501, abs=1e-5)
+
+
+@pytest.mark.parametrize("simple_bounds", [True, False])
+@pytest.mark.parametrize("slope", [1, -1])
+def test_crossed_limits_are_never_solved(simple_bounds, slope):
+    x = casadi.SX.sym("x")
+    nlp = {"x": x, "f": x**2, "g": slope * x}
+    with pytest.raises(rsqp.InputError, match=r"limits of g\[0\]: lower 2.0, upper 1.0"):
+        from_nlp(nlp, lbg=2, ubg=1, simple_bounds=simple_bounds)
+    result = rsqp.solve(from_nlp(nlp, lbx=-1, ubx=1, lbg=2, simple_bounds=simple_bounds))
+    assert (result.status_name, result.violated) == ("infeasible", ("g[0]",))
+
+
+def spline(x):
+    knots = [[-4.0] * 3 + list(np.linspace(-4, 4, 6)) + [4.0] * 3]
+    return casadi.bspline(x[0], casadi.DM([9, 5, 1, 0, 0.5, 2, 6, 9]), knots, [3], 1, {})
+
+
+def stiffness(x):
+    return casadi.diag(3 + x**2) + casadi.DM.ones(3, 3)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        casadi.logsumexp,
+        lambda x: casadi.sumsqr(casadi.solve(stiffness(x), x - 1)),
+        lambda x: casadi.sumsqr(casadi.solve(stiffness(x), x - 1, "lapacklu")),
+        lambda x: casadi.trace(casadi.inv(stiffness(x))) + x[0],
+        spline,
+        lambda x: casadi.interpolant("i", "bspline", [range(-4, 5)], np.cos(range(9)))(x[0]),
+    ],
+)
+@pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
+def test_operations_with_no_scalar_form_agree_with_ipopt(term, step):
+    x = casadi.MX.sym("x", 3)
+    rows = casadi.vertcat(term(x) + x[1], 2 * x[2], casadi.sum1(x))
+    nlp = {"x": x, "f": term(x) + casadi.sumsqr(x), "g": rows}
+    given = {"x0": 0.3, "lbg": [-9, 0.5, 1], "ubg": [20, 3, 1], "lbx": -3, "ubx": 3}
+    theirs = casadi.nlpsol("s", "ipopt", nlp, QUIET)(**given)
+    result = solved(from_nlp(nlp, **given), {"step": step})
+    assert result.x == pytest.approx(theirs["x"].full().ravel(), abs=1e-5)
+
+
+@pytest.mark.parametrize("symbols", ["SX", "MX"])
+def test_structs_and_first_multipliers(symbols):
+    tools, entry = casadi.tools, casadi.tools.entry
+    declared, made = getattr(tools, f"struct_sym{symbols}"), getattr(tools, f"struct_{symbols}")
+    x, p = declared([entry("a", shape=2), "b"]), declared(["size"])
+    g = made([entry("ball", expr=casadi.sumsqr(x["a"]) + x["b"] ** 2 - p["size"])])
+    nlp, lower = {"x": x, "p": p, "f": casadi.sum1(x["a"]) + x["b"], "g": g}, x(-np.inf)
+    lower["b"] = -0.5
+    given = {"x0": x(0.1), "lbx": lower, "ubg": g(0), "p": p(3), "lam_x0": x(0), "lam_g0": 1}
+    theirs = casadi.nlpsol("s", "ipopt", nlp, QUIET)(**given)
+    assert solved(from_nlp(nlp, **given)).x == pytest.approx(theirs["x"].full().ravel(), abs=1e-6)
+    with pytest.raises(rsqp.InputError, match="lam_x0"):
+        from_nlp(nlp, **given | {"lam_x0": [1, 2]})
+
+
+def test_a_semidefinite_constraint_is_refused():
+    opti = casadi.Opti("conic")
+    matrix = opti.variable(2, 2, "symmetric")
+    opti.minimize(casadi.trace(matrix))
+    opti.subject_to(matrix >= casadi.DM.eye(2))
+    with pytest.raises(rsqp.InputError, match="semidefinite"):
+        from_opti(opti)

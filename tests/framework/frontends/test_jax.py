@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.ode import odeint
 from scipy import sparse
 
 import rsqp
@@ -42,3 +43,37 @@ def test_a_large_model_is_sparse_and_agrees_with_ipopt():
     assert solved(problem).x == pytest.approx(
         strategy("peer", "ipopt-exact").solve(Task(own, 60)).x, abs=1e-4
     )
+
+
+def test_a_model_with_a_reverse_derivative_only():
+    def end(rate):
+        return odeint(lambda y, t: -rate[0] * y, 1.0, jnp.array([0.0, 1]), rtol=1e-11, atol=1e-12)[
+            1
+        ]
+
+    problem = from_jax(lambda k: k[0], [0.1], constraints=end, constraint_upper=0.5)
+    assert solved(problem).x == pytest.approx(np.log(2), abs=1e-6)
+    assert problem.hessian_product is None
+
+
+def test_a_model_with_a_forward_derivative_only():
+    def root(x):
+        return jax.lax.while_loop(
+            lambda r: abs(r * r - x[0]) > 1e-14, lambda r: (r + x[0] / r) / 2, x[0]
+        )
+
+    assert solved(from_jax(lambda x: (root(x) - 2) ** 2, [3.0], lower=2)).x == pytest.approx(
+        4, abs=1e-4
+    )
+
+
+def test_constraints_whose_pattern_cannot_be_traced():
+    size = 110
+    matrix = 3 * np.eye(size) + np.eye(size, k=1)
+    problem = from_jax(
+        lambda x: x @ x,
+        np.zeros(size),
+        constraints=lambda x: jnp.linalg.solve(matrix + jnp.diag(x) / 10, jnp.ones(size)) - 0.24,
+    )
+    expected = 10 * (1 / 0.24 - matrix.sum(axis=1))
+    assert solved(problem).x == pytest.approx(expected, abs=1e-5)
