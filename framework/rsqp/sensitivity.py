@@ -7,9 +7,10 @@ import numpy as np
 from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, clip, largest, lazy
 from rsqp._base.errors import InputError
 from rsqp._engine.saddle import firm_rows, free_directions
-from rsqp._model.differences import Box, Differences
+from rsqp._model.differences import central_slopes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
+from rsqp._model.stencil import Box
 from rsqp._run.result import Result, final_state
 
 __all__ = ["Sensitivity"]
@@ -156,13 +157,8 @@ class Sensitivity:
             probe = clip(x + directions @ shares, evaluator.lower, evaluator.upper)
             return evaluator.at(probe).lagrangian_gradient(self._weights)
 
-        origin = np.zeros(typical.size)
-        steps = np.full(typical.size, 1e-3 if evaluator.differences else 1e-5)
-        return np.asarray(
-            Differences(gradient, "3-point", Box(lower, upper, typical), None, steps)(
-                origin, gradient(origin)
-            )
-        )
+        step = 1e-3 if evaluator.differences else 1e-5
+        return central_slopes(gradient, np.zeros(typical.size), Box(lower, upper, typical), step)
 
     @lazy
     def _noise(self) -> float:

@@ -17,8 +17,8 @@ from rsqp._base.arrays import (
 from rsqp._base.errors import BreakdownError
 from rsqp._base.options import option
 from rsqp._base.patterns import Rearrangement, same_pattern
-from rsqp._model.differences import colour_columns
 from rsqp._model.snapshot import Snapshot
+from rsqp._model.stencil import colour_columns
 from rsqp._model.units import Scales
 from rsqp._model.view import ActiveSet, Model, Point
 from rsqp._strategy.base import Strategy, Structure

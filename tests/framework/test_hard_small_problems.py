@@ -250,3 +250,17 @@ def test_differences_are_accurate_on_a_tall_narrow_function(height, width):
 def test_all_variables_fixed_in_the_coordinate_basis():
     keywords = {"bounds": [(1, 1)], "constraints": equal(lambda x: x - 1)}
     optimum(1, lambda x: x[0], 0, options={"preset": "biegler1995"}, **keywords)
+
+
+@pytest.mark.parametrize("start", [0.3, 1.0, 1.9])
+@pytest.mark.parametrize("jac", [None, lambda v: [3 * v[0] ** 2, 2 * v[1]]])
+def test_a_slow_approach_to_an_inflection_goes_on(start, jac):
+    optimum(-8, lambda v: v[0] ** 3 + v[1] ** 2, [start, 0.5], jac=jac, bounds=[(-2, 2)] * 2)
+
+
+@pytest.mark.parametrize("size", [2, 4, 12])
+def test_a_saddle_across_a_symmetric_path(size):
+    def wells(v):
+        return (v[0] - 1) ** 4 + (v[0] - 1) ** 2 + np.sum(v[1:] ** 4 - v[1:] ** 2)
+
+    optimum((1 - size) / 4, wells, [3] + [0] * (size - 1))

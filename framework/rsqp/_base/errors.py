@@ -2,8 +2,15 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# What other solvers call our keys. By spelling alone, max_iter would be nearest to max_time.
+_ELSEWHERE = dict.fromkeys(("maxiter", "maxit", "maxiters"), "max_iterations")
+_ELSEWHERE |= dict.fromkeys(("maxfev", "maxfun", "maxeval"), "max_evaluations")
+_ELSEWHERE |= dict.fromkeys(("tol", "ftol", "gtol"), "optimality_tolerance")
 
 
 class InputError(ValueError):
@@ -31,6 +38,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence with the nearest right spelling, and the choices if they are few."""
     names = sorted(known)
     nearest = difflib.get_close_matches(word, names, n=1, cutoff=0.5)
+    if (ours := _ELSEWHERE.get(word.replace("_", ""))) in names:
+        nearest = [ours]
     advice = [f"Did you mean '{nearest[0]}'?"] if nearest else []
     if len(names) <= 25:
         advice.append(f"Choose from: {', '.join(names)}." if names else "There are none.")
@@ -48,3 +57,11 @@ def import_extra(module: str, extra: str) -> Any:
     except ImportError as error:
         reason = missing_extra(extra) if isinstance(error, ModuleNotFoundError) else error
         raise InputError(f"Cannot import {module}: {reason}") from error
+
+
+def or_breakdown(function: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+    """Call a routine of `np.linalg`. If it fails, the engine goes on to its remedies."""
+    try:
+        return function(*arguments, **keywords)
+    except ValueError as error:  # NumPy's LinAlgError is one
+        raise BreakdownError(f"{function.__name__} failed ({error})") from error

@@ -27,11 +27,16 @@ class Settings:
     second_derivatives: bool = option(
         True, "Let strategies use the Hessian, if the problem has one."
     )
-    max_step: float = option(1000.0, "Longest step, in multiples of 1 + ‖x‖∞.", above=0)
+    max_step: float = option(
+        1000.0, "Longest step, in multiples of 1 + ‖x‖∞. Unless inf, less after a NaN.", above=0
+    )
     max_violation_growth: float = option(
         100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1
     )
     restart: bool = option(True, "After a failed search, start the Hessian afresh.")
+    allow_roughness: bool = option(
+        True, "Where steps fail, measure the noise, and sample gradients around a kink."
+    )
     escape_saddles: bool = option(True, "At a KKT point, probe a few directions for a way down.")
     verify: bool = option(
         True, "Compute multipliers at the end, and check that they confirm the point."

@@ -1,17 +1,26 @@
 """Watches a run: keeps its best point, and says when it has converged or is going nowhere."""
 
+import contextlib
 import math
+from collections import deque
 
-from rsqp._base.arrays import lazy
+from rsqp._base.arrays import Array, largest, lazy
+from rsqp._base.errors import BreakdownError
+from rsqp._engine.degeneracy import degeneracy_of
 from rsqp._engine.journal import Journal
 from rsqp._engine.optimality import Errors, measure
 from rsqp._engine.progress import Crawling, Pace, Progress
+from rsqp._engine.roughness import at_best_multipliers, can_examine, is_within_noise
+from rsqp._engine.saddle import MAX_VARIABLES
 from rsqp._engine.state import State
 from rsqp._engine.verdicts import Referee
+from rsqp._model.differences import RELATIVE_STEPS
 from rsqp._model.scaled import ScaledPoint, as_scaled
 from rsqp._model.view import Point
 from rsqp._strategy.globalization import Accepted, Line
 from rsqp._strategy.restoration import Restored
+
+TRAIL = 10
 
 
 class Standing:
@@ -35,9 +44,9 @@ class Monitor:
         self.settled: Standing | None = None  # the last acceptable point with an idle step
         self.is_on_trust = False  # whether the last step may yet be taken back
         self._on_line: Point = self.point  # the best point as a search sees it, while on trust
-        self._promise = math.inf  # the relative fall that the last step predicted
         self._progress = Progress()
         self.pace = Pace(math.inf, 0)
+        self.trail: deque[Array] = deque(maxlen=TRAIL)  # x where the last steps began
 
     def keep(self, standing: Standing) -> None:
         self.point, self.best = standing.state.point, standing
@@ -49,8 +58,8 @@ class Monitor:
             self.best = here
         self._journal.tell(point, here.errors.optimality, state)
         self._note_if_feasible(point)
-        self._promise = abs(line.slope) / max(1.0, abs(point.objective))
-        is_idle = self._promise <= self._settings.acceptable_optimality
+        promise = abs(line.slope) / max(1.0, abs(point.objective))
+        is_idle = promise <= self._settings.acceptable_optimality
         if is_settled := is_idle and self.is_acceptable(here):
             self.settled = here
         has_settled = self._progress.has_settled(is_settled)
@@ -62,12 +71,25 @@ class Monitor:
         return False
 
     def is_acceptable(self, standing: Standing) -> bool:
-        return self._referee.is_acceptable(standing.state.point, standing.errors, self._promise)
+        return self._referee.is_acceptable(standing.state.point, standing.errors)
+
+    def is_unresolved(self, accepted: Accepted) -> bool:
+        """Whether a search has cut a step to less than those of the forward differences behind it."""
+        if accepted.length == accepted.line.longest or not self._settings.allow_roughness:
+            return False
+        if not any(own.method == "2-point" for own in self._referee.evaluator.differences):
+            return False
+        x = accepted.point.x
+        return (
+            largest((x - accepted.line.iterate.point.x) / (1 + abs(x))) < RELATIVE_STEPS["2-point"]
+        )
 
     def moved(self, state: State, accepted: Accepted) -> None:
         line = accepted.line
         self._journal.count(accepted.length, line.penalty, line.step.cross_term.source)
         self._journal.note([*state.position.notes, *accepted.note.split()])
+        if self.point.x.size <= MAX_VARIABLES:
+            self.trail.append(self.point.sample.x)
         rival = self._on_line if self.is_on_trust else line.iterate.point
         self.is_on_trust, self._on_line = accepted.provisional, rival
         if not accepted.provisional or line.merit(accepted.point) < line.merit(rival):
@@ -95,7 +117,10 @@ class Monitor:
 
     def failed(self, state: State) -> None:
         """Report an iterate from which no step could be computed."""
-        self._journal.tell(state.point, measure(state.iterate).optimality, state)
+        optimality = math.nan
+        with contextlib.suppress(BreakdownError):
+            optimality = measure(state.iterate).optimality
+        self._journal.tell(state.point, optimality, state)
 
     def _note_if_feasible(self, point: ScaledPoint) -> None:
         is_lower = self.feasible is None or point.sample.objective < self.feasible.sample.objective
@@ -112,5 +137,17 @@ class Monitor:
         if self._settings.restart:
             self._progress.check_cuts()
         self._progress.check_change(here.errors)
+        if self._progress.is_lingering(here.errors, self._referee.is_feasible(point)):
+            self._check_for_a_rough_end(here.state, line)
         distance = max(here.errors.scaled_optimality, point.largest_violation)
         self.pace.check(distance, self._journal.iterations)
+
+    def _check_for_a_rough_end(self, state: State, line: Line) -> None:
+        """Raise if the point is as good as noise or degenerate constraints let it be."""
+        if not can_examine(state):
+            return
+        is_faint = abs(line.slope) < state.point.rounding and self._settings.allow_roughness
+        if is_faint and is_within_noise(state):
+            raise BreakdownError("the steps gain less than the noise")
+        if self._settings.escape_saddles and degeneracy_of(state) and at_best_multipliers(state):
+            raise BreakdownError("the multipliers grow without end")

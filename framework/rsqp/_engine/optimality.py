@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array, largest, total
+from rsqp._base.errors import or_breakdown
 from rsqp._model.scaled import as_scaled
 from rsqp._strategy.hessian import can_carry
 from rsqp._strategy.values import Iterate
@@ -41,16 +42,26 @@ def measure(iterate: Iterate) -> Errors:
 
 
 def _own_residual(iterate: Iterate, residual: Array) -> Array:
-    """g + Jᵀλ for the λ that makes it least in the user's units, where that matters.
+    """A basis's g + Jᵀλ, for the λ that makes it least in the user's units, where that matters.
 
     A basis spreads the residual evenly in ours, and in a tiny variable's unit a share looks huge.
     """
-    basis, sizes = iterate.basis, as_scaled(iterate.point).units.sizes
     is_near = 0 < largest(residual) < NEAR * max(1.0, largest(iterate.point.gradient))
-    if not (is_near and sizes.min() < TINY and iterate.has_basis and can_carry(basis)):
+    if not (is_near and _has_tiny_units(iterate)):
         return residual
-    weighted = basis.matrix().T * sizes
-    return np.asarray(np.linalg.lstsq(weighted, iterate.reduced_gradient, rcond=0)[0] * sizes)
+    return _least_with_same_slopes(iterate, iterate.reduced_gradient)
+
+
+def _has_tiny_units(iterate: Iterate) -> bool:
+    sizes = as_scaled(iterate.point).units.sizes
+    return bool(sizes.min() < TINY and iterate.has_basis and can_carry(iterate.basis))
+
+
+def _least_with_same_slopes(iterate: Iterate, reduced: Array) -> Array:
+    """The v with Zᵀv = reduced that is least in the user's units."""
+    sizes = as_scaled(iterate.point).units.sizes
+    weighted = iterate.basis.matrix().T * sizes
+    return np.asarray(or_breakdown(np.linalg.lstsq, weighted, reduced, rcond=0)[0] * sizes)
 
 
 def confirmed_multipliers(iterate: Iterate) -> tuple[Array, float]:
@@ -72,5 +83,7 @@ def confirmed_multipliers(iterate: Iterate) -> tuple[Array, float]:
         best = multipliers, error
         if error < 1e-9 or not iterate.has_basis:
             break
+        if _has_tiny_units(iterate):  # what no λ can remove must not land on those variables
+            left = left - _least_with_same_slopes(iterate, basis.reduce(left))
         multipliers = multipliers + basis.multipliers(left)
     return best

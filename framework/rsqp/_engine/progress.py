@@ -7,6 +7,7 @@ from rsqp._engine.optimality import Errors
 from rsqp._strategy.globalization import Accepted, Line
 
 PATIENCE = 10  # iterations
+LINGERING = 5
 SHORT_STEP = 1e-3  # of the violation: at this rate, feasibility is thousands of steps away
 HARD_CUT = 0.1  # of a step: the model behind it is poor
 NO_DECREASE = 1e-6  # of the violation: the linearisation sees no way down
@@ -20,7 +21,8 @@ class Progress:
     """Counts the latest steps in a row that were idle, cut hard, or too short to be of use."""
 
     def __init__(self) -> None:
-        self._idle = self._cut = self._short = self._settled = 0
+        self._idle = self._cut = self._short = self._settled = self._lingered = 0
+        self._last_error = math.inf
         self._least_error = math.inf
 
     def moved(self, accepted: Accepted, feasible: bool) -> None:
@@ -37,6 +39,13 @@ class Progress:
         """Called at each point: whether acceptable ones have followed each other for long."""
         self._settled = self._settled + 1 if is_acceptable else 0
         return self._settled > PATIENCE
+
+    def is_lingering(self, errors: Errors, is_feasible: bool) -> bool:
+        """Called at each point: true every few feasible ones that bring no fall in the error."""
+        self._lingered += 1
+        if not is_feasible or errors.optimality < 0.5 * self._last_error:
+            self._lingered, self._last_error = 0, errors.optimality
+        return self._lingered % LINGERING == LINGERING - 1
 
     def check_violation(self, line: Line) -> None:
         """At an infeasible point: raise if a restoration would do better than the steps."""

@@ -1,15 +1,19 @@
 """What happens when the iteration converges or fails: the verdict, or a state to go on from."""
 
 import contextlib
+from collections.abc import Callable
 
 import attrs
 
+from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError, Halt
+from rsqp._engine import roughness
+from rsqp._engine.degeneracy import degeneracy_of
+from rsqp._engine.escapes import DRIFT, Escapes, improves, is_lower, is_nearer
 from rsqp._engine.journal import Journal
 from rsqp._engine.monitor import Monitor, Standing
-from rsqp._engine.progress import PATIENCE, Crawling, Slow
+from rsqp._engine.progress import Crawling, Slow
 from rsqp._engine.relay import Relay
-from rsqp._engine.saddle import lower_point
 from rsqp._engine.state import State, Team
 from rsqp._engine.verdicts import Referee
 from rsqp._model.scaled import ScaledPoint
@@ -18,8 +22,7 @@ from rsqp._strategy.restoration import Restored
 from rsqp._strategy.step import Hint
 
 MAX_RESTORATIONS = 20
-MAX_ESCAPES = 5
-DRIFT = 1e-6  # of f: a fall below this is no reason to leave an acceptable point
+MAX_SAMPLINGS = 3
 
 
 @attrs.frozen
@@ -36,23 +39,19 @@ class Recovery:
         self._restarted_at: ScaledPoint | None = None
         self._restorations = 0
         self._stuck_at: ScaledPoint | None = None  # a local minimum of the violation
-        self._left: list[Standing] = []  # KKT points that were left in hope of a lower one
+        self._escapes = Escapes(referee, monitor, journal)
+        self._samplings = 0
 
     def lead(self, team: Team) -> Restored:
         """Before the first step: where a restoration from the start ends."""
         return self._restored(self._referee.start, team) or Restored(self._referee.start)
 
     def confirm(self) -> State:
-        """At a KKT point: make sure of finite differences, and that it is no saddle."""
+        """At a KKT point: make sure of finite differences, and that no way leads down."""
         here = self._best
-        if state := self._sharpened(here.state) or self._below_saddle(here):
+        if state := self._sharpened(here.state) or self._escapes.below(here):
             return state
-        if self._left and not _is_lower(here.state.point, saddle := self._left[-1].state.point):
-            if _is_lower(self._monitor.feasible, saddle, DRIFT):
-                self._monitor.point = self._monitor.feasible or saddle
-                raise self._referee.stalled(BreakdownError("the steps lead back to a saddle"))
-            here = min(here, self._left[-1], key=_objective)
-        verdict = self._solved(here)
+        verdict = self._solved(self._escapes.best_solution(here))
         if verdict.status != "solved" and (state := self._handed_over(None)):
             return state
         raise verdict
@@ -60,10 +59,11 @@ class Recovery:
     def rescue(self, state: State, failure: Exception) -> State:
         """After a failure: the first remedy that applies, in order of cost; else a verdict."""
         self._monitor.failed(state)
-        if isinstance(failure, Slow) and (rescued := self._handed_over(state)):
-            return rescued
         trouble = self._trouble(failure)
-        for remedy in (self._sharpen, self._restart, self._restore, self._hand_over):
+        first = self._sharpen, self._allow_for_roughness, self._leave_degeneracy
+        later = self._restart, self._restore, self._hand_over
+        go_on = (lambda _: self._handed_over(state),) * isinstance(failure, Slow)
+        for remedy in (*first, *go_on, *later):
             try:
                 if rescued := remedy(trouble):
                     return rescued
@@ -80,7 +80,7 @@ class Recovery:
         if (
             settled
             and not settled.state.iterate.has_basis
-            and not _is_lower(monitor.feasible, settled.state.point, DRIFT)
+            and not is_lower(monitor.feasible, settled.state.point, DRIFT)
         ):
             monitor.keep(settled)
         best = self._best
@@ -92,8 +92,8 @@ class Recovery:
     def _last_word(self, failure: Exception) -> Halt:
         """With no remedy left: an earlier solution, `infeasible`, or `stalled`."""
         monitor, referee = self._monitor, self._referee
-        if self._left and not _improves(monitor.feasible, self._left[-1].state.point):
-            return self._solved(self._left[-1])
+        if earlier := self._escapes.unbeaten():
+            return self._solved(earlier)
         if self._stuck_at and (
             verdict := referee.infeasible(self._stuck_at, monitor.feasible is not None)
         ):
@@ -101,11 +101,62 @@ class Recovery:
             return verdict
         if monitor.feasible and not referee.is_feasible(monitor.point):
             monitor.point = monitor.feasible
-        return referee.stalled(failure)
+        best = self._best.state
+        return referee.stalled(failure, best if best.point is monitor.point else None)
 
     def _sharpen(self, trouble: _Trouble) -> State | None:
         """Forward differences may be too coarse to show the way down."""
-        return None if trouble.is_blocked else self._sharpened(trouble.state)
+        return self._sharpened(trouble.state)
+
+    def _allow_for_roughness(self, trouble: _Trouble) -> State | None:
+        """Noise or a kink may hide that this is a solution, or keep the steps from one."""
+        state = trouble.state
+        applies = self._settings.allow_roughness and self._referee.is_feasible(state.point)
+        if trouble.is_acceptable or not (applies and roughness.can_examine(state)):
+            return None
+        if roughness.is_within_noise(state):
+            return self._rough_solution(self._best, self._referee.within_noise)
+        if self._samplings < MAX_SAMPLINGS and roughness.has_kink(state):
+            return self._sampled(state)
+        if roughness.finds_more_noise(state.point):
+            self._restarted_at = None
+            return self._monitor.jumped(self._differenced(state), "noise")
+        return None
+
+    def _sampled(self, state: State) -> State | None:
+        self._samplings += 1
+        sampler, point = roughness.Sampler(state, self._settings.feasibility_tolerance), state.point
+        self._monitor.keep(self._best)
+        with contextlib.suppress(BreakdownError, EvaluationError):
+            for point in sampler.descend():
+                self._monitor.restored(Restored(point, "sampled"))
+        if sampler.is_done:
+            found = Standing(state.with_multipliers(point, *sampler.multipliers))
+            self._monitor.failed(found.state)
+            return self._rough_solution(found, self._referee.at_kink)
+        return (
+            None
+            if point is state.point
+            else self._monitor.jumped(state.restarted(point), "restart")
+        )
+
+    def _rough_solution(self, here: Standing, verdict: Callable[[State], Halt]) -> State:
+        self._monitor.keep(here)
+        if state := self._escapes.below(here, is_rough=True):
+            return state
+        raise verdict(here.state)
+
+    def _leave_degeneracy(self, trouble: _Trouble) -> State | None:
+        """Where constraints touch, the steps shrink to nothing, though the way may go on."""
+        state = trouble.state
+        if not (self._settings.escape_saddles and self._referee.is_feasible(state.point)):
+            return None
+        if escaped := self._escapes.past_degeneracy(self._best):
+            return escaped
+        if degeneracy_of(state) and (found := roughness.at_best_multipliers(state)):
+            self._monitor.keep(Standing(found))
+            raise self._referee.at_cusp(found)
+        return None
 
     def _restart(self, trouble: _Trouble) -> State | None:
         """B or μ may have gone wrong. Once at each point."""
@@ -114,7 +165,7 @@ class Recovery:
         last = self._restarted_at
         # An interior point can lower f for ever between restarts, and get no nearer to feasibility.
         counts_f = state.iterate.has_basis or self._referee.is_feasible(state.point)
-        is_new = last is None or (_improves if counts_f else _is_nearer)(state.point, last)
+        is_new = last is None or (improves if counts_f else is_nearer)(state.point, last)
         if trouble.is_acceptable or not (may_help and is_new):
             return None
         self._restarted_at = state.point
@@ -154,59 +205,32 @@ class Recovery:
         return end
 
     def _sharpened(self, state: State) -> State | None:
-        point, iterate = state.point, state.iterate
         if not self._referee.evaluator.sharpen():
             return None
-        point.sample.forget_differences()
-        guess = Guess.of(state.position.curvature, iterate.basis)
+        return self._monitor.jumped(self._differenced(state), "central-differences")
+
+    def _differenced(self, state: State) -> State:
+        """The state, with its differences taken again."""
+        point, iterate = state.point, state.iterate
+        old = point.gradient
+        for sample in (point.sample, self._referee.start.sample):
+            sample.forget_differences()
+        fresh = point.model.of(point.sample)
+        # B was learned from the old differences, and is no better than they were.
+        were_wrong = largest(fresh.gradient - old) > 0.1 * max(
+            1.0, 1 / point.units.objective, largest(fresh.gradient)
+        )
+        guess = None if were_wrong else Guess.of(state.position.curvature, iterate.basis)
         hint = Hint(
             iterate, iterate.active, guess, None, None if iterate.has_basis else iterate.multipliers
         )
-        fresh = state.team.start(point.model.of(point.sample), hint, state.penalty)
-        return self._monitor.jumped(fresh, "central-differences")
-
-    def _below_saddle(self, here: Standing) -> State | None:
-        state, count = here.state, self._journal.iterations
-        has_paid = not self._left or _improves(state.point, self._left[-1].state.point)
-        has_room = len(self._left) < MAX_ESCAPES and count < self._settings.max_iterations
-        if not (self._settings.escape_saddles and has_paid and has_room):
-            return None
-        # A slow approach may have ended at an inflection, so then it proves no curvature.
-        start = state.point.model.of(self._referee.start.sample)
-        travelled = (state.point.x - start.x) * (count <= PATIENCE)
-        with contextlib.suppress(BreakdownError, EvaluationError):
-            if lower := lower_point(state, travelled):
-                escaped = state.restarted(lower)
-                self._left.append(here)
-                return self._monitor.jumped(escaped, "saddle")
-        return None
+        return state.team.start(fresh, hint, state.penalty)
 
     def _solved(self, standing: Standing) -> Halt:
         self._monitor.keep(standing)
-        return self._referee.solved(standing.state.iterate, standing.errors)
+        return self._referee.solved(standing.state, standing.errors)
 
     @property
     def _best(self) -> Standing:
         assert self._monitor.best is not None
         return self._monitor.best
-
-
-def _objective(standing: Standing) -> float:
-    return standing.state.point.sample.objective
-
-
-def _is_lower(point: ScaledPoint | None, earlier: ScaledPoint, share: float = 1e-9) -> bool:
-    old = earlier.objective
-    return (
-        point is not None
-        and point.sample.objective / earlier.units.objective < old - share * max(1.0, abs(old))
-    )
-
-
-def _improves(point: ScaledPoint | None, earlier: ScaledPoint) -> bool:
-    """Whether f or the violation has fallen by more than rounding."""
-    return point is not None and (_is_lower(point, earlier) or _is_nearer(point, earlier))
-
-
-def _is_nearer(point: ScaledPoint, earlier: ScaledPoint) -> bool:
-    return point.violation < 0.5 * point.model.of(earlier.sample).violation - 1e-12

@@ -52,8 +52,9 @@ class Relay:
 
     def _begun(self, team: Team | None) -> State | None:
         """The second step begins at the start, since the first may have led into a dead end."""
-        try:
-            return team.start(self._referee.start, Hint()) if team else None
+        start = self._referee.start
+        try:  # as a new point, since its differences may have been sharpened
+            return team.start(start.model.of(start.sample), Hint()) if team else None
         except (BreakdownError, EvaluationError):
             return None
 

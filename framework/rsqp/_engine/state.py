@@ -1,13 +1,16 @@
 """The strategies of one run, and the state that the engine carries for them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 
+from rsqp._base.arrays import Array
 from rsqp._config.plan import Plan
 from rsqp._model.scaled import ScaledPoint, as_scaled
-from rsqp._model.view import Point
+from rsqp._model.view import ActiveSet, Point
+from rsqp._strategy.basis import NoBasis
 from rsqp._strategy.globalization import Globalization
 from rsqp._strategy.penalty import Penalty
 from rsqp._strategy.restoration import Restoration
@@ -50,6 +53,7 @@ class State:
     position: Position
     penalty: float | None = None
     search: Any = None
+    reach: float = math.inf  # the longest step, after a search that met the model's edge
 
     @property
     def iterate(self) -> Iterate:
@@ -70,3 +74,8 @@ class State:
     def restarted(self, point: Point) -> "State":
         """A state at `point` that has forgotten all but the basis and the count."""
         return self.team.start(point, Hint(self.iterate))
+
+    def with_multipliers(self, point: Point, equal: Array, active: ActiveSet) -> "State":
+        """A state for a result, at a point whose multipliers no step has found."""
+        basis = NoBasis(equal, equal @ point.jacobian)
+        return State(self.team, Position(Iterate(point, basis, active, self.iterate.number)))

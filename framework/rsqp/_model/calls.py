@@ -43,13 +43,27 @@ class Calls:
         started = time.perf_counter()
         if started > self.deadline:
             self.check_time()
-        if counter == "objective" and self.counts[counter] >= self.max_evaluations:
+        if counter:
+            self._count(counter, 1)
+        returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
+        self.seconds += time.perf_counter() - started
+        return returned
+
+    def call_many(
+        self, counter: str, workers: Function, function: Function, points: list[Array]
+    ) -> list[Any]:
+        """Through a function like `map`."""
+        self.check_time()
+        self._count(counter, len(points))
+        started = time.perf_counter()
+        returned = self.host.copy().run(lambda: list(workers(function, [x.copy() for x in points])))
+        self.seconds += time.perf_counter() - started
+        return returned
+
+    def _count(self, counter: str, calls: int) -> None:
+        if counter == "objective" and self.counts[counter] + calls > self.max_evaluations:
             raise Halt(
                 "evaluation_limit",
                 "The evaluation limit was reached. Raise max_evaluations to go on.",
             )
-        if counter:
-            self.counts[counter] += 1
-        returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
-        self.seconds += time.perf_counter() - started
-        return returned
+        self.counts[counter] += calls

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, dense
 from rsqp._base.errors import InputError
-from rsqp._model.differences import Differences
+from rsqp._model.differences import central_slopes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem, broadcast
 
@@ -73,10 +73,7 @@ def _compare(
 ) -> list[tuple[int, int, tuple[float, float]]]:
     x, box = evaluator.start, evaluator.box
     centre = function(x)
-    estimate, coarser = (
-        Differences(function, "3-point", box, None, np.full(x.size, step))(x, centre)
-        for step in (2.0**-18, 2.0**-16)
-    )
+    estimate, coarser = (central_slopes(function, x, box, step) for step in (2.0**-18, 2.0**-16))
     rounding = 1e7 * EPSILON * np.abs(centre)[:, None] / np.maximum(np.abs(x), box.typical + 1e-300)
     allowed = tolerance * np.abs(estimate) + 4 * np.abs(estimate - coarser) + rounding
     allowed += 1e-8 * np.abs(estimate).max(axis=1, keepdims=True) + 1e-10

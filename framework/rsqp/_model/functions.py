@@ -1,5 +1,6 @@
 """A problem's functions for one run, with their limits read and their results checked."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,18 @@ from scipy import sparse
 from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, lazy, with_entries
 from rsqp._base.errors import InputError
 from rsqp._model import shapes
-from rsqp._model.blocks import Block, Guarded, Stack, constraint_blocks
+from rsqp._model.blocks import Block, Stack, constraint_groups
 from rsqp._model.calls import Calls
-from rsqp._model.differences import Box, Differences
+from rsqp._model.differences import Differences
+from rsqp._model.guarded import Guarded
 from rsqp._model.problem import Factors, Function, Problem, limits
+from rsqp._model.stencil import Box
 
 
 class Functions:
     def __init__(self, problem: Problem, x0: Array | None = None) -> None:
         self.problem, self.calls = problem, Calls()
+        self.failures = 0  # the points at which the model has failed
         self.sign = -1.0 if problem.maximize else 1.0  # samples hold the objective to minimise
         self.lower, self.upper = limits(
             problem.lower, problem.upper, problem.x0.size, "bound", problem.variable_names
@@ -30,9 +34,9 @@ class Functions:
             problem.gradient,
             step=problem.difference_step,
         )
-        self.objective = Guarded(objective, self.calls, lambda: self.box, size=1)
-        self.blocks = [
-            Guarded(block, self.calls, lambda: self.box) for block in constraint_blocks(problem)
+        self.objective = Guarded((objective,), self.calls, lambda: self.box, True, problem.workers)
+        self.groups = [
+            Guarded(blocks, self.calls, lambda: self.box) for blocks in constraint_groups(problem)
         ]
 
     @lazy
@@ -44,26 +48,40 @@ class Functions:
     @lazy
     def constraint_limits(self) -> tuple[Array, Array]:
         """Known once the constraints have been evaluated, since that tells their number."""
-        count, names = sum(part.size or 0 for part in self.blocks), self.problem.constraint_names
+        count, names = sum(group.size for group in self.groups), self.problem.constraint_names
         if names is not None and len(names) != count:
             raise InputError(f"constraint_names: expected {count} names, found {len(names)}")
-        pairs = [
-            limits(p.block.lower, p.block.upper, p.size or 0, "constraint limit", p.block.names)
-            for p in self.blocks
-        ]
-        lower, upper = zip((np.zeros(0), np.zeros(0)), *pairs, strict=True)
+        pairs = [group.limits() for group in self.groups] or [(np.zeros(0), np.zeros(0))]
+        lower, upper = zip(*pairs, strict=True)
         return np.concatenate(lower), np.concatenate(upper)
+
+    def by_block(self, rows: Array) -> list[Array]:
+        """A value for each constraint, cut into the blocks that the user gave."""
+        ends = [0, *itertools.accumulate(size for group in self.groups for size in group.sizes)]
+        return [rows[start:end] for start, end in itertools.pairwise(ends)]
 
     @property
     def differences(self) -> list[Differences]:
-        parts = (self.objective, *self.blocks)
+        parts = (self.objective, *self.groups)
         return [part.differences for part in parts if part.differences is not None]
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether the user gives any, which may then be wrong."""
+        parts = (block for group in (self.objective, *self.groups) for block in group.blocks)
+        return any(callable(block.derivative) and not block.is_linear for block in parts)
 
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
-        found = [part.differences.accuracy for part in self.blocks if part.differences]
+        found = [part.differences.accuracy for part in self.groups if part.differences]
         return max(found, default=EPSILON)
+
+    @property
+    def noise(self) -> float:
+        """Of f, as last measured; zero if it never was."""
+        known = vars(self.objective).get("noise")
+        return 0.0 if known is None or known.level is None else float(known.level[0])
 
     def sharpen(self) -> bool:
         """Switch forward differences to central ones. False if there are none."""
@@ -77,20 +95,15 @@ class Functions:
     def row_names(self, rows: Array) -> list[str]:
         if self.problem.constraint_names is not None:
             return [str(self.problem.constraint_names[row]) for row in rows]
-        ends = np.cumsum([block.size for block in self.blocks])
-        names = []
-        for row in rows:
-            i = int(ends.searchsorted(row, side="right"))
-            name, size = self.blocks[i].block.name, self.blocks[i].size
-            names.append(
-                name if size == 1 and name.endswith("]") else f"{name}[{row - ends[i] + size}]"
-            )
-        return names
+        starts = np.cumsum([0, *(group.size for group in self.groups)])
+        owners = starts.searchsorted(rows, side="right") - 1
+        return [
+            self.groups[i].row_name(row - starts[i]) for i, row in zip(owners, rows, strict=True)
+        ]
 
     def _second(self, function: Function, x: Array, weights: Array, *vector: Array) -> Any:
         def by_block(x: Array, weights: Array, *vector: Array) -> Any:
-            ends = np.cumsum([block.size for block in self.blocks])
-            return function(x, np.split(weights, ends[:-1]), *vector)
+            return function(x, self.by_block(weights), *vector)
 
         called = by_block if isinstance(self.problem.constraints, Stack) else function
         return self.calls.call("hessian", called, x, self.sign * weights, *vector)

@@ -102,6 +102,7 @@ class Problem:
     jacobian_sparsity: Any = attrs.field(default=None, kw_only=True)
     hessian_sparsity: Any = attrs.field(default=None, kw_only=True)
     difference_step: ArrayLike | None = attrs.field(default=None, kw_only=True)
+    workers: Function | None = attrs.field(default=None, kw_only=True)
     basic_columns: Sequence[int] | Array | None = attrs.field(default=None, kw_only=True)
     factors: Callable[[Array], Factors] | None = attrs.field(default=None, kw_only=True)
     objective_scale: float | None = attrs.field(default=None, kw_only=True)
@@ -113,7 +114,14 @@ class Problem:
     best_objective: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        for name in ("objective", "constraints", "hessian", "hessian_product", "factors"):
+        for name in (
+            "objective",
+            "constraints",
+            "hessian",
+            "hessian_product",
+            "factors",
+            "workers",
+        ):
             value = getattr(self, name)
             if not callable(value) and (value is not None or name == "objective"):
                 raise InputError(f"{name} must be a function, found {type(value).__name__}")

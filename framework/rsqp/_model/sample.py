@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from rsqp._base.arrays import Array, Matrix, clip, dense, lazy, read_only
+from rsqp._base.arrays import Array, Matrix, clip, dense, largest, lazy, read_only, total
 from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
+from rsqp._model.central import Blur
 from rsqp._model.functions import Functions
+from rsqp._model.guarded import stacked
 from rsqp._model.problem import Factors
 
 ROUNDING = 5e-15  # of Σⱼ|Jᵢⱼxⱼ|: half of what the judge forgives
@@ -22,6 +23,7 @@ class Sample:
         self.x = read_only(x)
         self.failure: EvaluationError | None = None
         self._functions, self._counts = functions, functions.calls.counts
+        self._blurs: dict[int, Blur | None] = {}  # by the group of constraints, and −1 for f
 
     def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
         if self.failure is not None:
@@ -30,6 +32,7 @@ class Sample:
             return compute(*arguments)
         except EvaluationError as error:
             self.failure = error
+            self._functions.failures += 1
             raise
 
     @lazy
@@ -38,8 +41,8 @@ class Sample:
 
     @lazy
     def _parts(self) -> list[Array]:
-        self._counts["constraints"] += bool(self._functions.blocks)
-        return [self._once(block.values, self.x) for block in self._functions.blocks]
+        self._counts["constraints"] += bool(self._functions.groups)
+        return [self._once(block.values, self.x) for block in self._functions.groups]
 
     @lazy
     def constraints(self) -> Array:
@@ -51,6 +54,13 @@ class Sample:
         """By how much each constraint lies above (positive) or below (negative) its limits."""
         values = self.constraints
         return read_only(values - clip(values, *self._functions.constraint_limits))
+
+    @property
+    def is_defined(self) -> bool:
+        try:
+            return bool(np.isfinite(self.objective + self.constraints.sum()))
+        except EvaluationError:
+            return False
 
     @lazy
     def gradient(self) -> Array:
@@ -70,27 +80,26 @@ class Sample:
     def _gradient(self) -> Array:
         self._counts["gradient"] += 1
         sign, derivative = self._functions.sign, self._functions.objective.derivative
-        row = self._once(derivative, self.x, lambda: np.array([sign * self.objective]))
+        row, self._blurs[-1] = self._once(
+            derivative, self.x, lambda: np.array([sign * self.objective])
+        )
         copy: Array = sign * dense(row)[0]
         return copy
 
     def _jacobian_block(self, i: int) -> Matrix:
         self._counts["jacobian"] += i == 0
-        return self._once(self._functions.blocks[i].derivative, self.x, lambda: self._parts[i])
+        derivative = self._functions.groups[i].derivative
+        matrix, self._blurs[i] = self._once(derivative, self.x, lambda: self._parts[i])
+        return matrix
 
     @lazy
     def jacobian(self) -> Matrix:
-        count = len(self._functions.blocks)
+        count = len(self._functions.groups)
         parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
-        if count == 1:
-            stacked = parts[0]
-        elif set(map(type, parts)) <= {np.ndarray}:
-            stacked = np.concatenate(parts or [np.zeros((0, self.x.size))])
-        else:
-            stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
-        entries = stacked if isinstance(stacked, np.ndarray) else stacked.data
-        self._once(shapes.finite, entries, "jacobian", lambda i: self._entry(stacked, i))
-        return stacked
+        whole = parts[0] if count == 1 else stacked(parts or [np.zeros((0, self.x.size))])
+        entries = whole if isinstance(whole, np.ndarray) else whole.data
+        self._once(shapes.finite, entries, "jacobian", lambda i: self._entry(whole, i))
+        return whole
 
     @lazy
     def factors(self) -> Factors:
@@ -101,12 +110,16 @@ class Sample:
         """Whether no violation exceeds what is allowed by more than the rounding in its terms."""
         if "jacobian" not in self.__dict__:  # it is not worth a call, and a simulator has none
             return False
-        over, jacobian, sizes = abs(self.excess) - allowed, self.jacobian, abs(self.x)
-        if not isinstance(jacobian, np.ndarray):  # as a rule, the worst row settles it
-            row = slice(*jacobian.indptr[(worst := over.argmax()) : worst + 2])
-            if over[worst] > ROUNDING * abs(jacobian.data[row]).dot(sizes[jacobian.indices[row]]):
-                return False
-        return bool((over <= self.rounding()).all())
+        return bool((abs(self.excess) - allowed <= self.rounding()).all())
+
+    def most_rounding(self) -> float:
+        """A cheap bound on `rounding`, which as a rule settles that a point is infeasible."""
+        return self._most_rounding if "jacobian" in self.__dict__ else 0.0
+
+    @lazy
+    def _most_rounding(self) -> float:
+        entries = self.jacobian if isinstance(self.jacobian, np.ndarray) else self.jacobian.data
+        return ROUNDING * largest(entries) * total(self.x)
 
     def rounding(self) -> Array | float:
         """Of each row, from the sizes of its terms, if the Jacobian is at hand."""
@@ -114,21 +127,35 @@ class Sample:
             return 0.0
         return np.asarray(ROUNDING * abs(self.jacobian).dot(abs(self.x)))
 
+    def noise(self) -> float:
+        """Of f, measured near here."""
+        values = np.array([self._functions.sign * self.objective])
+        return float(self._functions.objective.noise.at(self.x, values)[0])
+
+    def blur(self, weights: Array) -> tuple[Array, Array]:
+        """Of ∇f + Jᵀ weights by differences: each entry's standard error, and what is in doubt."""
+        ends = np.cumsum([0, *(group.size for group in self._functions.groups)])
+        errors, doubts = np.zeros((2, self.x.size))
+        for i, blur in self._blurs.items():
+            if blur is not None:
+                own = np.ones(1) if i < 0 else weights[ends[i] : ends[i + 1]]
+                errors, doubts = errors + blur.of(own), doubts + blur.doubts * largest(own)
+        return errors, doubts
+
     def forget_differences(self) -> None:
         """Have the derivatives that came from finite differences computed again."""
         if self._functions.objective.differences:
             self.__dict__.pop("gradient", None)
-        if any(block.differences for block in self._functions.blocks):
+        if any(block.differences for block in self._functions.groups):
             self.__dict__.pop("jacobian", None)
 
     def lagrangian_gradient(self, weights: Array) -> Array:
         """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
         if self.x.size < 1000 or "jacobian" in self.__dict__:
-            total: Array = self.gradient + weights @ self.jacobian
-            return total
-        total, first = self._gradient(), 0
-        for i in range(len(self._functions.blocks)):
+            return np.asarray(self.gradient + weights @ self.jacobian)
+        slope, first = self._gradient(), 0
+        for i in range(len(self._functions.groups)):
             block = self._jacobian_block(i)
-            total += block.T @ weights[first : first + block.shape[0]]
+            slope += block.T @ weights[first : first + block.shape[0]]
             first += block.shape[0]
-        return shapes.finite(total, "gradient or jacobian")
+        return shapes.finite(slope, "gradient or jacobian")

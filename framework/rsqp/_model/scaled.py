@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only
 from rsqp._base.errors import InputError
 from rsqp._model import shapes
+from rsqp._model.central import SIGMAS
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Factors
 from rsqp._model.sample import Sample
@@ -105,6 +106,11 @@ class ScaledPoint(Point):
     def objective(self) -> float:
         return self.sample.objective / self.units.objective
 
+    @property
+    def rounding(self) -> float:  # type: ignore[override]
+        """Zero until the noise of f has been measured."""
+        return SIGMAS * self.model.evaluator.noise / self.units.objective
+
     @lazy
     def _constraints(self) -> Array:
         shifted: Array = self.sample.constraints - self.units.offsets
@@ -127,6 +133,8 @@ class ScaledPoint(Point):
     def is_feasible(self, tolerance: float, scaled: bool = False) -> bool:
         if max(self.own_violation, scaled * self.largest_violation) <= tolerance:
             return True
+        if self.own_violation > tolerance + self.sample.most_rounding():
+            return False
         allowed = tolerance * np.minimum(1.0, self.units.constraints) if scaled else tolerance
         return self.sample.is_within_rounding(allowed)
 

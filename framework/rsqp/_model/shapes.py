@@ -31,13 +31,15 @@ def _real(array: Array, name: str) -> Array:
     return array.real
 
 
-def vector(returned: Any, size: int | None, name: str, *, complex_ok: bool = False) -> Array:
+def vector(
+    returned: Any, size: int | None, name: str, complex_ok: bool = False, any_shape: bool = False
+) -> Array:
     """A private copy with `size` entries; a row or a column will do."""
     if isinstance(returned, float) and size in (1, None):
         return np.array([returned])
     array = _numeric(returned, name)
     if (size is not None and array.size != size) or (
-        array.ndim > 1 and array.size not in array.shape
+        array.ndim > 1 and not any_shape and array.size not in array.shape
     ):
         expected = (
             "a number" if name == "objective" else f"shape ({'m' if size is None else size},)"

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, largest, lazy
+from rsqp._base.arrays import Array, is_finite, largest, lazy
 from rsqp._base.errors import BreakdownError
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.basis import Basis
@@ -27,6 +27,10 @@ CARRIED_DIMENSION = 1000
 
 def can_carry(basis: Basis) -> bool:
     return basis.dimension <= CARRIED_DIMENSION and basis.size * basis.dimension <= CARRIED_ENTRIES
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    return is_finite(matrix) and not (matrix.size and lapack.dpotrf(matrix)[1])
 
 
 class Curvature(ABC):
@@ -67,10 +71,11 @@ class Guess:
 
     @classmethod
     def of(cls, curvature: Curvature | None, basis: Basis) -> "Guess | None":
-        """A curvature in its own basis, unless that is too large to be carried."""
+        """A curvature in its own basis, unless it is too large to be carried, or is spoilt."""
         if curvature is None or not can_carry(basis):
             return None
-        return cls(curvature.matrix(), curvature.products())
+        matrix = curvature.matrix()
+        return cls(matrix, curvature.products()) if _is_positive_definite(matrix) else None
 
     def carried(self, null_space: Array, basis: Basis) -> "Guess | None":
         """This guess for the columns of `null_space`, as it reads in `basis`, if it can."""

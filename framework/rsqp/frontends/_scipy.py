@@ -1,21 +1,23 @@
 """`minimize`: SciPy's interface to the solver."""
 
 import contextlib
-import inspect
-from collections.abc import Callable, Mapping
+import multiprocessing
+import operator
+import pickle
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
-from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.errors import InputError, suggestion
 from rsqp._base.files import table
-from rsqp._config.config import Config
-from rsqp._config.hooks import Iteration
+from rsqp._config.config import Config, parse, wrap
 from rsqp._config.settings import Settings
 from rsqp._model.blocks import Stack
 from rsqp._model.problem import Function, Problem
 from rsqp._run.log import Log
-from rsqp._run.result import Result, final_state
 from rsqp._run.solve import solve
 
 if TYPE_CHECKING:
@@ -40,6 +42,16 @@ _RENAMED = {
     "maxfun": "max_evaluations",
     "maxfev": "max_evaluations",
 }
+_SCALES = ("objective_scale", "variable_scale", "constraint_scale")
+_METHODS = (
+    *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
+    *("slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov", "rsqp"),
+)
+_NO_COUNTERPART = (  # of trust-constr, and of L-BFGS-B
+    *("xtol", "barrier_tol", "sparse_jacobian", "factorization_method", "initial_tr_radius"),
+    *("initial_constr_penalty", "initial_barrier_parameter", "initial_barrier_tolerance"),
+    *("maxcor", "maxls"),
+)
 
 
 def minimize(
@@ -55,28 +67,63 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     *,
     hessp: Function | None = None,
+    method: Any = None,
+    kwargs: Mapping[str, Any] | None = None,
     **more_options: Any,
 ) -> "OptimizeResult":
     """Like `scipy.optimize.minimize`, and usable as its `method`. See docs/from-scipy.md.
 
-    `options` is the config as a mapping, plus SLSQP's options, `warm_start` and `checkpoint`.
+    `options` is the config as a mapping, plus SciPy's options, the scales of a `Problem`,
+    `warm_start` and `checkpoint`. `method` may name any of SciPy's, and changes nothing.
     """
-    from rsqp.frontends import _scipy_forms as forms  # it imports scipy.optimize, which is slow
+    # These import scipy.optimize, which is slow.
+    from rsqp.frontends import _scipy_forms as forms
+    from rsqp.frontends import _scipy_results as results
 
+    if not (method is None or method is minimize or str(method).lower() in _METHODS):
+        advice = suggestion(str(method).lower(), _METHODS)
+        raise InputError(f"method: unknown method {method!r}. {advice}")
     keys = table({**(options or {}), **more_options}, "options: ")
     if type(fun).__name__ == "MemoizeJac":  # SciPy's wrapper for jac=True remembers too little
         fun, jac = vars(fun)["fun"], True
-    fun, jac = forms.with_args(fun, args), forms.with_args(jac, args)
+    fun, jac, hess, hessp = (forms.with_args(f, args, kwargs) for f in (fun, jac, hess, hessp))
+    problem, unknown = _problem(fun, x0, jac, (hess, hessp), bounds, constraints, keys)
+    shown, level = keys.pop("disp", False), keys.pop("iprint", 1)
+    observers = [Log()] if keys.pop("verbose", 0) or (shown and level) else []
+    starts = {name: keys.pop(name, None) for name in ("warm_start", "checkpoint")}
+    workers, config = keys.pop("workers", None), _config(keys, keys.pop("tol", tol), unknown)
+    with _mapping(None if callable(problem.gradient) else workers, fun) as mapping:
+        result = solve(
+            attrs.evolve(problem, workers=mapping) if mapping else problem,
+            config,
+            callback=results.adapted(callback) if callback else None,
+            observers=observers,
+            **starts,
+        )
+    return results.optimize_result(result, STATUS_CODES[result.status_name], bounds is not None)
+
+
+def _problem(
+    fun: Function,
+    x0: Any,
+    jac: Any,
+    second: tuple[Any, Any],
+    bounds: Any,
+    constraints: Any,
+    keys: dict[str, Any],
+) -> tuple[Problem, dict[str, str]]:
+    """With the constraints' unknown keys. It takes the options that belong to it out of `keys`."""
+    from rsqp.frontends import _scipy_forms as forms
+
     if jac is True:
         together = forms.Together(fun)
         fun, jac = together.value, together.gradient
-    step = keys.pop("finite_diff_rel_step", None)
-    eps = keys.pop("eps", None)
+    step, eps = keys.pop("finite_diff_rel_step", None), keys.pop("eps", None)
     if step is None and eps is not None and np.max(eps) > 1e-7:  # smaller ones are ours anyway
         step = eps / np.maximum(1.0, np.abs(x0))  # SLSQP's is absolute
-    size = np.size(x0)
+    size, way, unknown = np.size(x0), jac if isinstance(jac, str) else None, dict[str, str]()
     lower, upper = forms.read_bounds(bounds, size)
-    blocks = forms.read_constraints(constraints, size, jac if isinstance(jac, str) else None, step)
+    blocks = forms.read_constraints(constraints, size, way, step, unknown)
     problem = Problem(
         fun,
         x0,
@@ -85,85 +132,65 @@ def minimize(
         lower=lower,
         upper=upper,
         difference_step=step,
+        **{name: keys.pop(name) for name in _SCALES if name in keys},
     )
-    if hess is not None or hessp is not None:
-        second = forms.with_args(hess, args), forms.with_args(hessp, args)
-        problem = forms.with_hessian(problem, *second, blocks)
-    if (
-        (problem.hessian or problem.hessian_product)
-        and size <= SMALL
-        and not {"preset", "step", "second_derivatives"} & keys.keys()
-    ):
+    problem = forms.with_hessian(problem, *second, blocks)
+    is_chosen = {"preset", "step", "second_derivatives"} & keys.keys()
+    if (problem.hessian or problem.hessian_product) and size <= SMALL and not is_chosen:
         keys.setdefault("hessian", "exact")  # whoever writes out a Hessian expects it to be used
-    shown, level = keys.pop("disp", False), keys.pop("iprint", 1)
-    keys.pop("workers", None)  # SLSQP's, for parallel differences; ours run in turn
-    starts = {name: keys.pop(name, None) for name in ("warm_start", "checkpoint")}
-    result = solve(
-        problem,
-        _config(keys, keys.pop("tol", tol)),
-        callback=_adapted(callback) if callback else None,
-        observers=[Log()] if shown and level else (),
-        **starts,
-    )
-    return _optimize_result(result)
+    return problem, unknown
 
 
-def _config(keys: dict[str, Any], tol: Any) -> Config:
+def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> Config:
     for theirs, ours in _RENAMED.items():
         if (value := keys.pop(theirs, None)) is not None:
             keys.setdefault(ours, value)
-    # In SLSQP both are a precision in f. They may tighten our tests, but never loosen them,
-    # since a loose one would call an unsolved point solved.
-    precision = keys.pop("ftol", tol)
-    if precision is not None:
-        if not isinstance(precision, int | float | np.number) or not precision >= 0:
-            raise InputError(f"tol and ftol must be at least 0, found {precision!r}")
+    # These may tighten our tests, but never loosen them, since a loose one would call an
+    # unsolved point solved. In SLSQP they are a precision in f.
+    if given := [p for p in (keys.pop("ftol", tol), keys.pop("gtol", None)) if p is not None]:
+        if not all(isinstance(p, int | float | np.number) and p >= 0 for p in given):
+            raise InputError(f"tol, ftol and gtol must be at least 0, found {given}")
         usual = Settings()
         for name in ("optimality_tolerance", "feasibility_tolerance"):
-            keys.setdefault(name, min(max(float(precision), 1e-14), getattr(usual, name)))
-    return Config(keys)
+            keys.setdefault(name, min(max(float(min(given)), 1e-14), getattr(usual, name)))
+    notices = [f"{name} has the key '{key}', which is ignored." for key, name in unknown.items()]
+    if notices:  # it may be part of the model
+        from scipy.optimize import OptimizeWarning
+
+        warnings.warn(" ".join(notices), OptimizeWarning, stacklevel=3)
+    if ignored := [key for key in _NO_COUNTERPART if keys.pop(key, None) is not None]:
+        notices.append(f"These options have no counterpart, and are ignored: {', '.join(ignored)}.")
+    return wrap(attrs.evolve(parse(keys), notices=tuple(notices))) if notices else Config(keys)
 
 
-def _adapted(callback: Function) -> Callable[[Iteration], object]:
-    from scipy.optimize import OptimizeResult
-
+@contextlib.contextmanager
+def _mapping(workers: Any, function: Function) -> Iterator[Function | None]:
+    """SciPy's `workers`: a function like `map`, or a number of processes, with −1 for all cores."""
+    if workers is None or callable(workers):
+        yield workers
+        return
     try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # some built-ins have none
-        return lambda iteration: callback(iteration.x.copy())
-    required = [
-        p for p in parameters.values() if p.default is p.empty and p.kind < p.VAR_POSITIONAL
-    ]
-
-    def adapted(iteration: Iteration) -> object:
-        state = OptimizeResult(x=iteration.x.copy(), fun=iteration.objective, nit=iteration.number)
-        if set(parameters) == {"intermediate_result"}:
-            return callback(intermediate_result=state)
-        return callback(state.x, state) if len(required) == 2 else callback(state.x)
-
-    return adapted
+        if (count := operator.index(workers)) < 1 and count != -1:
+            raise TypeError
+    except TypeError:
+        raise InputError(
+            f"workers must be -1, at least 1, or like map, found {workers!r}"
+        ) from None
+    if count == 1 or not _can_be_sent(function):
+        yield None
+        return
+    with multiprocessing.Pool(None if count == -1 else count) as pool:
+        yield pool.map
 
 
-def _optimize_result(result: Result) -> "OptimizeResult":
-    from scipy.optimize import OptimizeResult
+def _can_be_sent(function: Function) -> bool:
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        from scipy.optimize import OptimizeWarning
 
-    gradient, multipliers = np.full(result.x.size, np.nan), {}
-    with contextlib.suppress(InputError, EvaluationError):
-        found = result.multipliers
-        multipliers = {"multipliers": found.constraints, "bound_multipliers": found.bounds}
-        gradient = final_state(result, "gradient").point.sample.gradient.copy()
-    return OptimizeResult(
-        x=result.x,
-        fun=result.fun,
-        success=result.success,
-        status=STATUS_CODES[result.status_name],
-        status_name=result.status_name,
-        message=result.message,
-        nit=result.nit,
-        jac=gradient,
-        nfev=result.counts["objective"],
-        njev=result.counts["gradient"],
-        maxcv=result.infeasibility,
-        result=result,
-        **multipliers,
-    )
+        advice = "Define it at the top of a module, or pass the map of a pool of threads."
+        message = f"workers: fun cannot be pickled, so its differences run in turn. {advice}"
+        warnings.warn(message, OptimizeWarning, stacklevel=5)
+        return False
+    return True

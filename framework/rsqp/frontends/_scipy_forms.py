@@ -1,6 +1,7 @@
 """SciPy's ways of stating bounds, constraints and derivatives, as one `Problem`."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -15,13 +16,28 @@ from rsqp._model import shapes
 from rsqp._model.blocks import Block
 from rsqp._model.problem import Function, Problem, check_derivative, numbers
 
-_DICT_KEYS = ("type", "fun", "jac", "args")
+_DICT_KEYS = ("type", "fun", "jac", "hess", "args", "kwargs")
 _Curvature = Callable[[Array, Array], Matrix] | None
 
 
-def with_args(function: Any, args: Any) -> Any:
+@attrs.frozen
+class _WithArguments:
+    """Unlike a closure, it can be pickled for `workers`."""
+
+    function: Function
+    args: tuple[Any, ...]
+    kwargs: Mapping[str, Any]
+
+    def __call__(self, *given: Array) -> Any:
+        return self.function(*given, *self.args, **self.kwargs)
+
+
+def with_args(function: Any, args: Any, kwargs: Any = None) -> Any:
     args = args if isinstance(args, tuple) else (args,)
-    return (lambda *given: function(*given, *args)) if args and callable(function) else function
+    if not (kwargs is None or isinstance(kwargs, Mapping)):
+        raise InputError(f"kwargs must be a dict, found {type(kwargs).__name__}")
+    is_bound = (args or kwargs) and callable(function)
+    return _WithArguments(function, args, kwargs or {}) if is_bound else function
 
 
 class Together:
@@ -35,7 +51,9 @@ class Together:
         key, returned = x.tobytes(), self._function(x)
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise InputError("With jac=True, fun must return the pair (value, gradient)")
-        self._gradients[key] = np.array(returned[1])
+        self._gradients[key] = (
+            returned[1].copy() if sparse.issparse(returned[1]) else np.array(returned[1])
+        )
         if len(self._gradients) > 4 + 100_000 // x.size:
             del self._gradients[next(iter(self._gradients))]
         return returned[0]
@@ -52,6 +70,7 @@ def read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:
     if isinstance(bounds, Bounds):
         return _side(np.ravel(bounds.lb), -np.inf), _side(np.ravel(bounds.ub), np.inf)
     try:
+        bounds = bounds.to_numpy() if hasattr(bounds, "to_numpy") else bounds  # a table's rows
         pairs = [(low, high) for low, high in bounds]
     except (TypeError, ValueError):
         raise InputError("bounds must be Bounds, or a (min, max) pair a variable") from None
@@ -73,9 +92,12 @@ def _side(values: Any, missing: float) -> Any:
 
 
 def read_constraints(
-    constraints: Any, size: int, method: str | None, step: Any
+    constraints: Any, size: int, method: str | None, step: Any, unknown: dict[str, str]
 ) -> list[tuple[Block, _Curvature]]:
-    """Each constraint as a block, with its weighted Hessian if that is known."""
+    """Each constraint as a block, with its weighted Hessian if that is known.
+
+    `unknown` gets each key that has no meaning, with the first constraint that has it.
+    """
     if constraints is not None and (
         isinstance(constraints, Mapping) or not np.iterable(constraints)
     ):
@@ -85,7 +107,9 @@ def read_constraints(
         name = f"constraints[{i}]"
         curvature: _Curvature = None
         if isinstance(given, Mapping):
-            block = _from_dict(given, name, method, step)
+            for key in given.keys() - _DICT_KEYS:
+                unknown.setdefault(_harmless(key, name), name)
+            block, curvature = _from_dict(given, name, method, step)
         elif isinstance(given, LinearConstraint):
             block = _from_matrix(given, name, size)
             curvature = lambda x, weights: sparse.csr_array((size, size))  # noqa: E731
@@ -106,35 +130,59 @@ def read_constraints(
     return found
 
 
-def _from_dict(given: Mapping[str, Any], name: str, method: str | None, step: Any) -> Block:
-    for key in given:
-        # SLSQP ignores other keys, so only a likely slip is refused.
-        if key not in _DICT_KEYS and str(key).lower().startswith(("typ", "fun", "jac", "arg")):
-            raise InputError(f"{name}: unknown key '{key}'. {suggestion(key.lower(), _DICT_KEYS)}")
+def _harmless(key: Any, name: str) -> str:
+    """SLSQP ignores other keys, and scripts keep labels there, so only a likely slip is refused."""
+    if str(key).lower().startswith(("typ", "fun", "jac", "arg", "kwa")):
+        raise InputError(f"{name}: unknown key '{key}'. {suggestion(key.lower(), _DICT_KEYS)}")
+    return str(key)
+
+
+def _from_dict(
+    given: Mapping[str, Any], name: str, method: str | None, step: Any
+) -> tuple[Block, _Curvature]:
     kind = str(given.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise InputError(f"{name}: 'type' must be 'eq' or 'ineq', found {given.get('type')!r}")
-    args = given.get("args", ())
-    args = tuple(args) if isinstance(args, list | np.ndarray) else args
-    function, jacobian = with_args(given.get("fun"), args), with_args(given.get("jac"), args)
-    upper = 0.0 if kind == "eq" else None
-    return Block(name, _flat(function), f"{name} jac", jacobian or method, 0.0, upper, None, step)
+    args, kwargs = _spread(given.get("args", ()), given.get("fun")), given.get("kwargs")
+    function, jacobian, hessian = (
+        with_args(given.get(k), args, kwargs) for k in ("fun", "jac", "hess")
+    )
+    if jacobian is True:  # as in cyipopt
+        together = Together(function)
+        function, jacobian = together.value, together.gradient
+    upper = 0.0 if kind == "eq" else np.inf
+    rest = jacobian or method, 0.0, upper, None, step, None, True
+    return Block(name, function, f"{name} jac", *rest), hessian if callable(hessian) else None
 
 
-def _flat(function: Any) -> Any:
-    """SLSQP flattens whatever a constraint returns."""
-
-    def flattened(x: Array) -> Any:
-        values = function(x)
-        return np.ravel(values) if isinstance(values, np.ndarray) else values
-
-    return flattened if callable(function) else function
+def _spread(args: Any, function: Any) -> Any:
+    """SLSQP spreads any iterable. One that the function can only take whole stays so."""
+    if isinstance(args, tuple | list) or (isinstance(args, np.ndarray) and args.ndim):
+        return tuple(args)
+    if isinstance(args, str | Mapping) or not np.iterable(args):
+        return args
+    items = tuple(args)
+    try:
+        inspect.signature(function).bind_partial(None, *items)
+    except TypeError:
+        return (items if isinstance(args, Iterator) else args,)
+    except ValueError:  # it has no signature
+        pass
+    return (args,) if hasattr(args, "columns") else items
 
 
 def _from_matrix(given: Any, name: str, size: int) -> Block:
     matrix = sparse.csr_array(given.A) if sparse.issparse(given.A) else numbers(given.A, name)
     shapes.matrix(matrix, (matrix.shape[0], size), f"{name} A")
-    return Block(name, lambda x: matrix @ x, f"{name} A", lambda x: matrix, given.lb, given.ub)
+    return Block(
+        name,
+        lambda x: matrix @ x,
+        f"{name} A",
+        lambda x: matrix,
+        given.lb,
+        given.ub,
+        is_linear=True,
+    )
 
 
 def with_hessian(

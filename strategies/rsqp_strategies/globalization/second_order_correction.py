@@ -5,19 +5,23 @@ import attrs
 from rsqp.strategy import Accepted, Line, Point, norm, option
 from rsqp_strategies.globalization.armijo import Armijo
 
+NEGLIGIBLE = 1e-8  # a violation that would cost no further iteration
+
 
 @attrs.frozen
 class SecondOrderCorrection(Armijo):
     """If a full step fails, bends it back to the constraints, and searches along that arc."""
 
     name = "second-order-correction"
-    always: bool = option(False, "Correct a reduced step even if it passes. That saves iterations.")
+    always: bool = option(
+        False,
+        "Correct a reduced step that passes too, unless it ends feasible. It saves iterations.",
+    )
 
     def search(self, state: Any, line: Line) -> Accepted | None:
         full = line.at(line.longest)
-        if (self.always and line.iterate.has_basis) or not line.is_sufficient(
-            full, line.longest, self.fraction
-        ):
+        passes = line.is_sufficient(full, line.longest, self.fraction)
+        if not passes or (self.always and line.iterate.has_basis and full.violation > NEGLIGIBLE):
             return self._along_arc(line, full) or self.backtrack(line, full)
         return Accepted(line, line.longest, full)
 
@@ -30,6 +34,12 @@ class SecondOrderCorrection(Armijo):
             return None
         correction = line.correction(full)
         if correction is None or length * norm(correction) > norm(line.step.direction):
+            return None
+        rise = length**2 * line.iterate.point.gradient.dot(correction)
+        is_futile = (
+            self.always and rise > line.penalty * full.violation
+        )  # it costs more than it saves
+        if is_futile and not line.is_sufficient(full, length, self.fraction):
             return None
         bent = line.at(length, correction)
         if line.merit(bent) < line.merit(full) or (

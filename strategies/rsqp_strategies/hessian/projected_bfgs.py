@@ -70,10 +70,13 @@ class ProjectedBFGS(Hessian):
         basis, whole = iterate.basis, np.eye(iterate.basis.size)
         if guess is None:
             return Projection(whole, basis, is_first=True)
-        inverse = np.linalg.pinv(basis.matrix())
-        across = whole - basis.matrix() @ inverse
-        if guess.products is not None:
-            inverse = inverse + np.linalg.solve(guess.matrix, guess.products @ across)
+        try:
+            inverse = np.linalg.pinv(basis.matrix())
+            across = whole - basis.matrix() @ inverse
+            if guess.products is not None:
+                inverse = inverse + np.linalg.solve(guess.matrix, guess.products @ across)
+        except np.linalg.LinAlgError:
+            return self.start(iterate, None)
         # Positive definite, with the guess's ZᵀW, and with unit curvature in the directions left.
         return Projection(inverse.T @ guess.matrix @ inverse + across, basis)
 

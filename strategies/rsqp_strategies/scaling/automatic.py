@@ -50,14 +50,39 @@ class Automatic(Scaling):
         return attrs.evolve(scales, constraints=given_or(given.constraints, rows))
 
     def update(self, scales: Scales, snapshot: Snapshot) -> Scales | None:
-        """A quantity may vanish at the solution, so no scale follows it below 1, nor soon."""
+        """A quantity may vanish at the solution, so no function's scale follows it below 1."""
         size, variables = np.abs(snapshot.x), scales.variables
+        if self._is_plainly_fine(scales, snapshot):
+            return None
         if has_grown := largest(size / variables) > self.drift:
             variables = np.where(size > LARGE * variables, size, variables)
+        # Its slope shows whether a small variable vanishes or has found its true size.
+        is_tiny = (size * self.drift < np.minimum(variables, self.drift / HUGE)) & (size > 0)
+        if is_tiny.any():
+            is_tiny &= np.abs(snapshot.gradient) * size > max(1.0, abs(snapshot.objective)) / HUGE
+            is_tiny &= np.abs(snapshot.gradient) > HUGE
+            variables = np.where(is_tiny, size, variables)
         functions = np.append(scales.objective, scales.constraints)
         wanted = _with_functions(snapshot, variables, np.minimum(1.0, functions))
         ratios = np.append(wanted.objective, wanted.constraints) / functions
-        return wanted if has_grown or max(ratios.max(), ratios.min() ** -0.5) > self.drift else None
+        is_off = max(ratios.max(), ratios.min() ** -0.5) > self.drift
+        return wanted if has_grown or is_off or is_tiny.any() else None
+
+    def _is_plainly_fine(self, scales: Scales, snapshot: Snapshot) -> bool:
+        """The usual case, from the extremes alone."""
+        jacobian, variables, slope = snapshot.jacobian, scales.variables, largest(snapshot.gradient)
+        if jacobian is None or slope > HUGE or largest(snapshot.x / variables) > self.drift:
+            return False
+        functions = [
+            scales.objective,
+            largest(scales.constraints) or 1.0,
+            scales.constraints.min(initial=1.0),
+        ]
+        steepest = max(
+            slope, largest(jacobian if isinstance(jacobian, np.ndarray) else jacobian.data)
+        )
+        wanted = max(1.0, 2 * steepest * largest(variables) / LARGEST_SLOPE)
+        return bool(wanted <= self.drift * min(functions) and max(functions) ** 0.5 <= self.drift)
 
 
 def _with_functions(snapshot: Snapshot, variables: Array, least: Array | float) -> Scales:

@@ -95,9 +95,8 @@ class BarrierPoint(Point):
     @property
     def rounding(self) -> float:  # type: ignore[override]
         """A small gap is the difference of two large numbers."""
-        return (
-            EPSILON * self.model.weight * float((np.abs(self.model.limits.ends) / self.room).sum())
-        )
+        shares = float((np.abs(self.model.limits.ends) / self.room).sum())
+        return EPSILON * self.model.weight * shares + self.inner.rounding
 
     @lazy
     def equalities(self) -> Array:

@@ -1,0 +1,95 @@
+"""A function's noise, from a table of its differences along a line (Moré and Wild, 2011)."""
+
+import math
+
+import numpy as np
+
+from rsqp._base.arrays import EPSILON, Array
+from rsqp._model.stencil import Box, Probe
+
+POINTS = 8
+FINE = 1e-6  # their spacing, relative to x
+WIDER = (1e-5, 1e-3, 1e-2)  # relative to the typical sizes, where nothing changes nearer by
+NEARBY = 1e-3  # a relative move over which a measurement holds
+SUSPECT = 100.0  # times the rounding in the values
+
+
+class Noise:
+    """The standard deviation of each value. `level` is the last one measured."""
+
+    def __init__(self, probe: Probe, box: Box) -> None:
+        self._probe, self._box = probe, box
+        self.level: Array | None = None
+        self.spacing = FINE  # an integrator's noise is smooth close up, and shows at a wider one
+        self._last: tuple[Array, Array, float] | None = None
+
+    def at(self, x: Array, values: Array) -> Array:
+        if self.level is None or not self._still_holds(x, values):
+            self.level = self._measured(x, values, FINE)
+            if self.spacing > FINE:
+                self.level = np.maximum(self.level, self._measured(x, values, self.spacing))
+            self._last = x, values, self.spacing
+        return self.level
+
+    def _still_holds(self, x: Array, values: Array) -> bool:
+        assert self._last is not None and self.level is not None
+        old, then, spacing = self._last
+        is_near = (abs(x - old) <= NEARBY * np.maximum(abs(x), self._box.typical)).all()
+        is_alike = (abs(values - then) <= 0.5 * abs(values) + 1e3 * self.level).all()
+        return bool(spacing == self.spacing and is_near and is_alike)
+
+    def _measured(self, x: Array, values: Array, spacing: float) -> Array:
+        rounding = 0.5 * EPSILON * abs(values)
+        direction = np.random.default_rng(0).uniform(0.5, 1, x.size)
+        direction[1::2] *= -1
+        own = [min(factor * spacing, 1e-2) * abs(x) * direction for factor in (1, 1e2, 1e4)]
+        for step in (*own, *(share * self._box.sizes(x) * direction for share in WIDER)):
+            if (table := self._table(x, step)) is None or _varies(table).any():
+                break
+        if table is None:
+            return rounding
+        noise = _deviations(table)
+        if step is not own[0]:  # the values may be rounded, and that shows best between the two
+            for between in (self._table(x, step / 6), self._table(x, step / 36)):
+                noise = noise if between is None else np.maximum(noise, _quanta(between))
+        elif (noise > SUSPECT * rounding).any():
+            # A kink or a jump looks like noise too, but not close up, nor from the other side.
+            other = self._table(x, step * (FINE if spacing == FINE else -1))
+            if other is not None:
+                second = _deviations(other)
+                noise = np.where(_varies(other) & (noise > 30 * second), second, noise)
+        return np.asarray(np.maximum(noise, rounding))
+
+    def _table(self, x: Array, step: Array) -> Array | None:
+        """The values at points beyond x. A variable with no room ahead goes the other way."""
+        above, below = (self._box.upper - x) / (POINTS + 1), (x - self._box.lower) / (POINTS + 1)
+        is_up = np.where(abs(step) <= np.minimum(above, below), step > 0, above > below)
+        step = np.where(is_up, np.minimum(abs(step), above), -np.minimum(abs(step), below))
+        found = [*self._probe(x + k * step for k in range(1, POINTS + 1))]
+        return None if any(values is None for values in found) else np.array(found)
+
+
+def _varies(table: Array) -> Array:
+    return np.asarray(np.count_nonzero(np.diff(table, axis=0), axis=0) >= POINTS // 2)
+
+
+def _quanta(table: Array) -> Array:
+    """The deviation of rounding to the least change seen, where some neighbours are equal."""
+    changes = abs(np.diff(table, axis=0))
+    least = changes.min(axis=0, where=changes > 0, initial=np.inf)
+    return np.where((least < np.inf) & (changes == 0).any(axis=0), least / 12**0.5, 0.0)
+
+
+def _deviations(table: Array) -> Array:
+    """At the first order of differences that the smooth part has left; zero if there is none."""
+    levels, is_mixed = [], []
+    for order in range(1, POINTS - 1):
+        table = np.diff(table, axis=0)
+        levels.append(np.sqrt((table**2).mean(axis=0) / math.comb(2 * order, order)))
+        is_mixed.append((table.min(axis=0) <= 0) & (table.max(axis=0) >= 0))
+    found = np.zeros(table.shape[1])
+    for k in reversed(range(len(levels) - 2)):
+        three = np.array(levels[k : k + 3])
+        has_settled = is_mixed[k] & (three.max(axis=0) <= 4 * three.min(axis=0))
+        found = np.where(has_settled, levels[k], found)
+    return found
