@@ -13,6 +13,7 @@ from rsqp._base.arrays import Array, Matrix, clip, lazy
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
+from rsqp._strategy.base import Structure
 
 __all__ = ["Answer", "Peer", "Task"]
 
@@ -30,6 +31,10 @@ class Peer(ABC):
     """A frozen attrs class, whose fields are its options."""
 
     requires: ClassVar[tuple[str, str] | None] = None  # a module, and the extra that brings it
+
+    def objection(self, structure: Structure) -> str | None:
+        """Why it would refuse such a problem, if it would. `--dry-run` asks."""
+        return None
 
     @abstractmethod
     def solve(self, task: "Task") -> Answer:

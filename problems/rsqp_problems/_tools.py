@@ -10,10 +10,19 @@ from scipy import sparse
 from rsqp import InputError, Problem
 from rsqp.strategy import Array, Matrix
 
+MAX_VARIABLES = 20_000_000  # a solve takes about 1.4 GB for each million
+
 
 def require(condition: bool, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def require_size(name: str, variables: int) -> None:
+    require(
+        variables <= MAX_VARIABLES,
+        f"{name} would have {variables:,} variables, and the limit is {MAX_VARIABLES:,}",
+    )
 
 
 class Pattern:

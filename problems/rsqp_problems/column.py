@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp import Problem
 from rsqp.strategy import Array, Matrix
-from rsqp_problems._tools import Pattern, require, shuffled
+from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
 PURITY = 0.98
 
@@ -20,6 +20,7 @@ def column(N: int = 40, feed: float = 0.5, steam: float = 0.02, shuffle: int = 0
     """A distillation column of N trays, with reflux and boil-up to choose."""
     require(N >= 2, f"column needs N >= 2 trays, found {N}")
     require(0 < feed < 1 and steam > 0, "column needs 0 < feed < 1 and steam > 0")
+    require_size("column", 2 * N)
     # Closer-boiling mixtures need taller columns, so each size is about equally hard to run.
     volatility = float(np.exp(16 / (N + 1)))
     return shuffled(_Column(N, feed, steam * 40 / N, volatility).problem(), shuffle)

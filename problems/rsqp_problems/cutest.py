@@ -15,6 +15,8 @@ from rsqp import EvaluationError, InputError, Problem
 from rsqp.strategy import Array, Matrix
 from rsqp_problems._s2mpj import quicken
 
+MAX_SIZE = 100_000  # S2MPJ builds a problem in Python loops, and would take hours over more
+
 
 def _folder() -> Path:
     # The files are read in place: importing optiprofiler would load pandas and matplotlib.
@@ -87,6 +89,8 @@ def _native_class(name: str) -> Any:
 def cutest(name: str, *sizes: float) -> Problem:
     """A CUTEst problem, as in cutest:HS71, or with its size parameters, as in cutest:DTOC3,500."""
     owner = _native_class(str(name))
+    if any(isinstance(size, int | float) and size > MAX_SIZE for size in sizes):
+        raise InputError(f"{owner.__name__}: the limit on a size is {MAX_SIZE:,}, found {sizes}")
     try:
         native = owner(*sizes)
     except (ValueError, LookupError, ArithmeticError) as error:

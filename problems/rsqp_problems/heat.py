@@ -5,7 +5,7 @@ from scipy import sparse
 
 from rsqp import Problem
 from rsqp.strategy import Array
-from rsqp_problems._tools import Pattern, require, shuffled
+from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
 COST = 1e-5
 
@@ -22,6 +22,7 @@ def heat_box(N: int = 30, K: int = 3, shuffle: int = 0) -> Problem:
 
 def _heat(N: int, K: int, limit: float) -> Problem:
     require(N >= K >= 1, f"heat needs N >= K >= 1, found N = {N} and K = {K}")
+    require_size("heat", N * N + K * K)
     m, h = N * N, 1 / (N + 1)
     points = np.arange(m)
     a, b = np.divmod(points, N)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp import Problem
 from rsqp.strategy import Array, Matrix
-from rsqp_problems._tools import Pattern, require, shuffled
+from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
 TRUE_CONSTANTS = (12.0, 8.0, 2.0)
 # The derivative, at the Radau points ⅓ and 1, of the parabola through the values at 0, ⅓ and 1.
@@ -37,6 +37,7 @@ def kinetics(N: int = 50, noise: float = 0.01, seed: int = 0, shuffle: int = 0) 
     """Three rate constants, fitted by collocation on N elements."""
     require(N >= 2 and noise >= 0, f"kinetics needs N >= 2 and noise >= 0, found {N} and {noise}")
     require(seed >= 0, f"kinetics needs seed >= 0, found {seed}")
+    require_size("kinetics", 4 * N + 3)
     h, m, data = 1 / N, 4 * N, _measurements(N, noise, seed)
     index = np.arange(m).reshape(2, N, 2)  # species, element, point
     a_at, b_at = index

@@ -4,18 +4,20 @@ import numpy as np
 
 from rsqp import Problem
 from rsqp.strategy import Array
-from rsqp_problems._tools import Pattern, require, shuffled
+from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
 
 def arrow(n: int = 1000, shuffle: int = 0) -> Problem:
     """min ½‖x‖² with x₁(xⱼ − 1) = 10xⱼ: one degree of freedom, and one dense column."""
     require(n >= 2, f"arrow needs n >= 2, found {n}")
+    require_size("arrow", n)
     return shuffled(_bilinear(n, np.zeros(n - 1, dtype=int)), shuffle)
 
 
 def pairs(n: int = 1000, shuffle: int = 0) -> Problem:
     """min ½‖x‖² with xⱼ(x_{N+j} − 1) = 10x_{N+j}: N = n/2 degrees of freedom."""
     require(n >= 2 and n % 2 == 0, f"pairs needs an even n >= 2, found {n}")
+    require_size("pairs", n)
     return shuffled(_bilinear(n, np.arange(n // 2)), shuffle)
 
 

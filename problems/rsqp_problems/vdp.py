@@ -5,7 +5,7 @@ import numpy as np
 
 from rsqp import Problem
 from rsqp.strategy import Array, Matrix
-from rsqp_problems._tools import Pattern, require, shuffled
+from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
 
 def vdp(N: int = 500, d: int = 10, shuffle: int = 0) -> Problem:
@@ -33,6 +33,7 @@ vdp_control.yields_name = True  # type: ignore[attr-defined]
 
 def _oscillator(N: int, d: int) -> Problem:
     require(N >= d >= 1, f"vdp needs N >= d >= 1, found N = {N} and d = {d}")
+    require_size("vdp", 2 * N + d)
     h, n = 5 / N, 2 * N + d
     first, second, every = np.arange(N), np.arange(N, 2 * N), np.arange(n)
     control = 2 * N + first * d // N

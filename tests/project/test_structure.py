@@ -98,7 +98,8 @@ def test_the_wheel_holds_three_packages_and_their_data(tmp_path):
         f"rsqp-{rsqp.__version__}.dist-info",
     }
     data = {
-        "rsqp/compare/report.html",
+        "rsqp/compare/page/report.js",
+        "rsqp/frontends/ipopt_options.txt",
         "rsqp_strategies/presets/default.toml",
         "rsqp_problems/cutest_reference.csv",
     }

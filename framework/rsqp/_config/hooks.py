@@ -28,6 +28,14 @@ class Iteration:
     penalty: float
     cross_term: str
     notes: tuple[str, ...]
+    details: Mapping[str, float] = attrs.field(factory=dict)  # the step's or the restoration's own
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        for name, value in {"details": {}, **fields}.items():  # a pickle from 0.1.0 has none
+            object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
 
 
 class Hooks:

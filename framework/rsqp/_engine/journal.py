@@ -1,7 +1,7 @@
 """Counts the iterations, and reports each one once."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from rsqp._config.hooks import Iteration
 from rsqp._engine.state import State
@@ -18,10 +18,18 @@ class Journal:
         self._report, self._sign = report, sign
         self._step = math.nan, math.nan, ""
         self._notes: list[str] = []
+        self._details: Mapping[str, float] = {}
         self._reported = -1
 
-    def count(self, length: float = math.nan, penalty: float = math.nan, source: str = "") -> None:
-        """One more iteration, with its step length, its penalty and its cross term."""
+    def count(
+        self,
+        length: float = math.nan,
+        penalty: float = math.nan,
+        source: str = "",
+        details: Mapping[str, float] | None = None,
+    ) -> None:
+        """One more iteration, with its step length, its penalty, its cross term and the like."""
+        self._details = details or {}
         self.iterations += 1
         self._step = length, penalty, source
 
@@ -34,5 +42,7 @@ class Journal:
             return
         self._reported, notes, self._notes = self.iterations, tuple(self._notes), []
         values = self._sign * point.sample.objective, point.own_violation, optimality
-        iteration = Iteration(self.iterations, point.sample.x, *values, *self._step, notes)
+        iteration = Iteration(
+            self.iterations, point.sample.x, *values, *self._step, notes, self._details
+        )
         self._report(iteration, point, state)

@@ -4,13 +4,16 @@ import contextlib
 import math
 from collections import deque
 
+import numpy as np
+
 from rsqp._base.arrays import Array, largest, lazy
 from rsqp._base.errors import BreakdownError
+from rsqp._engine.cuts import sizes_of
 from rsqp._engine.degeneracy import degeneracy_of
 from rsqp._engine.journal import Journal
 from rsqp._engine.optimality import Errors, measure
 from rsqp._engine.progress import Crawling, Pace, Progress
-from rsqp._engine.roughness import at_best_multipliers, can_examine, is_within_noise
+from rsqp._engine.roughness import NEAR, at_best_multipliers, can_examine, has_kink, is_within_noise
 from rsqp._engine.saddle import MAX_VARIABLES
 from rsqp._engine.state import State
 from rsqp._engine.verdicts import Referee
@@ -74,7 +77,7 @@ class Monitor:
         return self._referee.is_acceptable(standing.state.point, standing.errors)
 
     def is_unresolved(self, accepted: Accepted) -> bool:
-        """Whether a search has cut a step to less than those of the forward differences behind it."""
+        """Whether a search has cut a step to less than those of its forward differences."""
         if accepted.length == accepted.line.longest or not self._settings.allow_roughness:
             return False
         if not any(own.method == "2-point" for own in self._referee.evaluator.differences):
@@ -86,7 +89,9 @@ class Monitor:
 
     def moved(self, state: State, accepted: Accepted) -> None:
         line = accepted.line
-        self._journal.count(accepted.length, line.penalty, line.step.cross_term.source)
+        self._journal.count(
+            accepted.length, line.penalty, line.step.cross_term.source, state.position.details
+        )
         self._journal.note([*state.position.notes, *accepted.note.split()])
         if self.point.x.size <= MAX_VARIABLES:
             self.trail.append(self.point.sample.x)
@@ -111,7 +116,7 @@ class Monitor:
         if restored.point is not self.point:
             self._journal.tell(self.point, math.nan, None)
             self._referee.check_iterations(self._journal.iterations)
-            self._journal.count(restored.length)
+            self._journal.count(restored.length, details=restored.details)
             self._journal.note(restored.note.split())
             self.point = as_scaled(restored.point)
 
@@ -143,9 +148,14 @@ class Monitor:
         self.pace.check(distance, self._journal.iterations)
 
     def _check_for_a_rough_end(self, state: State, line: Line) -> None:
-        """Raise if the point is as good as noise or degenerate constraints let it be."""
+        """Raise if the point is as good as kinks, noise or degenerate constraints let it be."""
         if not can_examine(state):
             return
+        point, units = state.point, state.point.units
+        last = self.trail[-1][units.free] / units.sizes if self.trail else np.inf
+        is_short = largest((point.x - last) / sizes_of(point)) < NEAR[-1]
+        if is_short and self._settings.allow_roughness and has_kink(state):
+            raise BreakdownError("the steps are stuck at a kink")
         is_faint = abs(line.slope) < state.point.rounding and self._settings.allow_roughness
         if is_faint and is_within_noise(state):
             raise BreakdownError("the steps gain less than the noise")

@@ -51,6 +51,13 @@ class Recovery:
         here = self._best
         if state := self._sharpened(here.state) or self._escapes.below(here):
             return state
+        state = here.state
+        if (
+            self._referee.is_blurred(state)
+            and self._may_be_rough(state)
+            and roughness.has_kink(state)
+        ):
+            raise BreakdownError("the differences straddle a kink")
         verdict = self._solved(self._escapes.best_solution(here))
         if verdict.status != "solved" and (state := self._handed_over(None)):
             return state
@@ -87,7 +94,8 @@ class Recovery:
         is_blocked = isinstance(failure, Crawling) and not self._referee.is_feasible(
             best.state.point
         )
-        return _Trouble(best.state, is_blocked, monitor.is_acceptable(best))
+        is_acceptable = monitor.is_acceptable(best) and not self._referee.is_blurred(best.state)
+        return _Trouble(best.state, is_blocked, is_acceptable)
 
     def _last_word(self, failure: Exception) -> Halt:
         """With no remedy left: an earlier solution, `infeasible`, or `stalled`."""
@@ -111,19 +119,24 @@ class Recovery:
     def _allow_for_roughness(self, trouble: _Trouble) -> State | None:
         """Noise or a kink may hide that this is a solution, or keep the steps from one."""
         state = trouble.state
-        applies = self._settings.allow_roughness and self._referee.is_feasible(state.point)
-        if trouble.is_acceptable or not (applies and roughness.can_examine(state)):
+        if trouble.is_acceptable or not self._may_be_rough(state):
             return None
+        if roughness.has_kink(state):  # first, since differences at a kink look noisy
+            return self._sampled(state)
         if roughness.is_within_noise(state):
             return self._rough_solution(self._best, self._referee.within_noise)
-        if self._samplings < MAX_SAMPLINGS and roughness.has_kink(state):
-            return self._sampled(state)
         if roughness.finds_more_noise(state.point):
             self._restarted_at = None
             return self._monitor.jumped(self._differenced(state), "noise")
         return None
 
+    def _may_be_rough(self, state: State) -> bool:
+        applies = self._settings.allow_roughness and self._referee.is_feasible(state.point)
+        return applies and roughness.can_examine(state)
+
     def _sampled(self, state: State) -> State | None:
+        if self._samplings == MAX_SAMPLINGS:
+            return None
         self._samplings += 1
         sampler, point = roughness.Sampler(state, self._settings.feasibility_tolerance), state.point
         self._monitor.keep(self._best)

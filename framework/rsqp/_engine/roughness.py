@@ -99,7 +99,6 @@ def has_kink(state: State) -> bool:
     if point.x.size > MAX_KINKED:
         return False
     slope, model = point.model.lagrangian_gradient(*multipliers), point.model
-    allowed = sum(slack(point, multipliers, 10 * SLOPE))
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size) * sizes_of(point)
     for distance in NEAR:
         first, last = (model.at(point.x + side * distance * direction) for side in (-1, 1))
@@ -107,6 +106,7 @@ def has_kink(state: State) -> bool:
         if first.is_defined and last.is_defined and between.is_defined:
             a, b, c = slope(first), slope(last), slope(between)
             miss = abs(c - 0.63 * a - 0.37 * b)
+            allowed = sum(sum(slack(own, multipliers, SLOPE)) for own in (first, last, between))
             if ((miss > allowed) & (miss > 0.2 * largest(a - b))).any():
                 return True
     return False

@@ -102,6 +102,10 @@ class Referee:
                 message += f" {_dependence(found)} The multipliers reported mean little."
         return Halt("solved", message)
 
+    def is_blurred(self, state: State) -> bool:
+        """Whether finite differences are too coarse here to back the tolerances."""
+        return bool(self._blur(state).any())
+
     def _blur(self, state: State) -> Array:
         """The error in each entry of ∇L from finite differences, where it is beyond acceptable."""
         if not self.evaluator.differences:

@@ -13,10 +13,14 @@ class Snapshot:
     x: Array  # with the fixed variables
     lower: Array  # the lower bounds of x
     upper: Array  # the upper bounds of x
+    is_exact: (
+        bool  # False if the Jacobian comes from differences, so that tiny entries mean nothing
+    )
 
     def __init__(self, functions: Functions, sample: Sample) -> None:
         self._problem, self._sample = functions.problem, sample
         self.x, self.lower, self.upper = sample.x, functions.lower, functions.upper
+        self.is_exact = not any(group.differences for group in functions.groups)
 
     @property
     def objective(self) -> float:

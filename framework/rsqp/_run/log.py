@@ -16,7 +16,9 @@ from rsqp._run.result import Result
 from rsqp._strategy.kinds import KINDS
 
 LOG_VERSION = 1
-_HEADER = "iter       objective   infeas  optimal     step  penalty  cross term         notes"
+WIDTH = 80
+_HEADER = "iter      objective  infeas optimal    step penalty  how"
+_INDENT = " " * _HEADER.index("how")
 
 
 class Log:
@@ -67,15 +69,19 @@ def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str
             f"{kind} {_name(config[kind])}" for kind in KINDS if kind not in config["unused"]
         )
         title = f"{event['problem']}: {event['variables']:,} variables, preset {config['preset']}"
-        return f"{title}\n{textwrap.fill(used, 80, break_on_hyphens=False)}\n\n{_HEADER}"
+        return f"{_wrapped(title)}\n{_wrapped(used)}\n\n{_HEADER}"
     if event["event"] == "end":
         counts = ", ".join(f"{name} {count}" for name, count in event["counts"].items() if count)
-        return (
-            f"\n{event['status_name']}: {event['message']}\n"
-            f"f = {event['fun']:.10g} after {event['nit']} iterations "
-            f"in {event['seconds']['total']:.3g} s ({counts})"
-        )
+        cost = f"after {event['nit']} iterations in {event['seconds']['total']:.3g} s"
+        parts = f"{event['status_name']}: {event['message']}", f"f = {event['fun']:.10g} {cost}"
+        return "\n".join(["", *map(_wrapped, (*parts, f"calls: {counts}"))])
     columns = (event[name] for name in ("infeasibility", "optimality", "step_length", "penalty"))
-    numbers = " ".join("       -" if math.isnan(value) else f"{value:8.1e}" for value in columns)
-    words = f"{event['cross_term'] or '-':<18} {' '.join(event['notes'])}"
-    return f"{event['number']:4d} {event['objective']:15.8e} {numbers}  {words}".rstrip()
+    numbers = " ".join("      -" if math.isnan(value) else f"{value:7.1e}" for value in columns)
+    front = f"{event['number']:4d} {event['objective']:14.7e} {numbers}"
+    details = (f"{name}={value:.0e}" for name, value in event["details"].items())
+    words = " ".join([event["cross_term"], *event["notes"], *details]).strip()
+    return _wrapped(words, initial_indent=f"{front}  ", subsequent_indent=_INDENT) or front
+
+
+def _wrapped(text: str, **indents: Any) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, **indents)

@@ -21,14 +21,16 @@ from rsqp._run.warm import save_warm_start
 class Audience:
     def __init__(
         self,
-        observers: Iterable[Any],
-        callback: Callable[[Iteration], object] | None,
-        checkpoint: str | os.PathLike[str] | None,
+        observers: Iterable[Any] = (),
+        callback: Callable[[Iteration], object] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        recorder: Callable[[Iteration], None]
+        | None = None,  # unlike a callback, it hears the start
     ) -> None:
         self.hooks = _observing([*installed().observers, *observers])
-        self._callback, self._checkpoint = callback, checkpoint
+        self._callback, self._checkpoint, self._recorder = callback, checkpoint, recorder
         self._host = contextvars.copy_context()  # holds the caller's np.errstate
-        self.is_present = bool(self.hooks or callback or checkpoint)
+        self.is_present = bool(self.hooks or callback or checkpoint or recorder)
         self._has_started = False
 
     def announce(self, problem: Problem, config: Callable[[], Mapping[str, Any]]) -> None:
@@ -40,6 +42,8 @@ class Audience:
     def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> None:
         if self._checkpoint is not None:
             save_warm_start(WarmStart.capture(point, state), self._checkpoint)
+        if self._recorder is not None:
+            self._recorder(iteration)
         in_host_context = self._host.copy().run
         if self.hooks:
             in_host_context(self.hooks.rsqp_iteration, iteration=iteration)

@@ -49,7 +49,12 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes an rsqp.Problem, found {type(problem).__name__}")
-    audience = Audience(observers, callback, checkpoint)
+    return solve_for(Audience(observers, callback, checkpoint), problem, config, warm_start)
+
+
+def solve_for(
+    audience: Audience, problem: Problem, config: ConfigSource, warm_start: Any = None
+) -> Result:
     run = _Run(problem, parse(config), _read_warm_start(warm_start), audience)
     with np.errstate(all="ignore"):  # our own overflows are handled; the model keeps its settings
         result = run.result(run.verdict())

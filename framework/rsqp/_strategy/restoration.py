@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import attrs
@@ -31,6 +31,7 @@ class Restored:
     length: float = math.nan  # of the step that led here, for the log
     is_stuck: bool = False  # True at a local minimum of the violation that is not feasible
     basis: Basis | None = None  # at an earlier point, for the next one to continue from
+    details: Mapping[str, float] = attrs.field(factory=dict)  # figures for the log
 
 
 class Restoration(Strategy, ABC):

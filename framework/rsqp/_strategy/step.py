@@ -1,7 +1,7 @@
 """The kind `step`: the direction, and the multipliers that come with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import attrs
@@ -45,6 +45,7 @@ class Position:
     memory: Any = None  # whatever else it keeps
     notes: tuple[str, ...] = ()  # words for the log, on the move that led here
     is_convex: bool = False  # True if W is known to curve up, so that no saddle is looked for
+    details: Mapping[str, float] = attrs.field(factory=dict)  # figures for the log, on that move
 
 
 @attrs.frozen(eq=False)

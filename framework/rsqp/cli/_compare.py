@@ -23,9 +23,24 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="start afresh, and set aside the rows that DIR has"
     )
+    parser.add_argument(
+        "--keep-errors",
+        action="store_true",
+        help="do not run again what ended in an error or a crash",
+    )
     parser.set_defaults(run=_compare)
     parser = commands.add_parser("report", help="rebuild a study's report from its rows")
     parser.add_argument("out", metavar="DIR", type=Path, help="the folder with results.jsonl")
+    parser.add_argument("--baseline", metavar="NAME", help="the variant that costs are ratios to")
+    for kind in ("variants", "problems"):
+        parser.add_argument(
+            f"--{kind}",
+            metavar="NAME",
+            nargs="+",
+            action="extend",
+            default=[],
+            help=f"show only these {kind}; * stands for any text",
+        )
     parser.set_defaults(run=_report)
 
 
@@ -34,9 +49,13 @@ def _compare(options: argparse.Namespace) -> int:
 
     study = Study(_of_folder(options.study) if options.study.is_dir() else options.study)
     if options.dry_run:
-        for problem, variant in study.runs:
-            print(problem, variant, sep="\t")
-        print(f"{len(study.runs)} runs")
+        from rsqp.compare._refusals import refusals
+
+        reasons = refusals(study)
+        for names, reason in zip(study.runs, reasons, strict=True):
+            print(*names, *[f"will refuse: {reason}"] * bool(reason), sep="\t")
+        refused = sum(map(bool, reasons))
+        print(f"{len(reasons)} runs" + f", of which {refused} will be refused" * bool(refused))
         return 0
     if options.out is None:
         raise InputError("say where the results go, with --out DIR")
@@ -48,11 +67,12 @@ def _compare(options: argparse.Namespace) -> int:
             scheduler=options.scheduler,
             overwrite=options.overwrite,
             progress=True,
+            keep_errors=options.keep_errors,
         )
     except KeyboardInterrupt:
         print("\nThe finished runs are saved. The same command runs the rest.")
         raise
-    return _summarise(rows, options.out)
+    return _summarise(rows, options.out, None)
 
 
 def _of_folder(folder: Path) -> dict[str, Any]:
@@ -69,19 +89,24 @@ def _of_folder(folder: Path) -> dict[str, Any]:
 def _report(options: argparse.Namespace) -> int:
     from rsqp.compare import report
 
-    return _summarise(report(options.out), options.out)
+    chosen = {name: getattr(options, name) for name in ("baseline", "variants", "problems")}
+    return _summarise(report(options.out, **chosen), options.out, options.baseline)
 
 
-def _summarise(rows: list[dict[str, Any]], out: Path) -> int:
+def _summarise(rows: list[dict[str, Any]], out: Path, baseline: str | None) -> int:
     from rsqp.compare._analysis import Analysis
     from rsqp.compare._formats import as_text
     from rsqp.compare._report import WITHOUT_FIGURES, can_draw
     from rsqp.compare._tables import summary_caption, summary_table
 
-    analysis = Analysis(rows)
+    analysis = Analysis(rows, baseline)
     print(
-        as_text(summary_table(analysis)), textwrap.fill(summary_caption(analysis), 90), sep="\n\n"
+        as_text(summary_table(analysis)), textwrap.fill(summary_caption(analysis), 80), sep="\n\n"
     )
+    if faults := analysis.faults:
+        first = f"'{faults[0]['variant']}' on '{faults[0]['problem']}': {faults[0]['reason']}"
+        print(f"\nErrors and crashes: {len(faults)}. The report has their tracebacks, and the")
+        print(f"next rsqp compare runs them again. The first is {first}")
     print(f"\nReport: {out / 'report.html'}")
     if not can_draw():
         print(WITHOUT_FIGURES)

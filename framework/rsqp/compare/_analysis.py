@@ -1,14 +1,15 @@
 """The figures behind a report, from the rows alone."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array
-from rsqp.compare._measure import Row
+from rsqp._base.arrays import Array, lazy
+from rsqp.compare._measure import FAULTS, Row
 
 WITH_SETUP = "seconds with set-up"
 COSTS = {
@@ -17,6 +18,8 @@ COSTS = {
     "gradients": "gradient calls",
     "evaluations": "function calls",
 }
+RESAMPLES = 2000
+SHOWN = 6  # variants in a figure, unless the reader chooses
 
 
 def cost(row: Row, measure: str) -> float:
@@ -37,13 +40,13 @@ def observed_rate(history: Sequence[Sequence[float]]) -> float | None:
     return float((errors[-1] / errors[0]) ** (1 / (len(errors) - 1))) if len(errors) > 1 else None
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Comparison:
     """Runs of one side against runs of another that differ in nothing else."""
 
     pairs: Sequence[tuple[Row, Row]]
 
-    @property
+    @lazy
     def both_solved(self) -> list[tuple[Row, Row]]:
         return [pair for pair in self.pairs if pair[0]["solved"] and pair[1]["solved"]]
 
@@ -53,14 +56,78 @@ class Comparison:
     def ratio(self, measure: str) -> float | None:
         return geometric_mean(cost(a, measure) / cost(b, measure) for a, b in self.both_solved)
 
+    def logarithms(self, measure: str) -> list[list[float]]:
+        """Of the ratios, by problem. Starts of one problem belong together, unless it is alone."""
+        problems = [a["problem"] for a, _ in self.both_solved]
+        if len(set(bare := [re.sub(r"#\d+$", "", name) for name in problems])) > 1:
+            problems = bare
+        found: dict[str, list[float]] = {}
+        for problem, (a, b) in zip(problems, self.both_solved, strict=True):
+            found.setdefault(problem, []).append(math.log(cost(a, measure) / cost(b, measure)))
+        return list(found.values())
+
+    def interval(self, measure: str) -> tuple[float, float] | None:
+        """The middle 95% of the ratio, as the problems are drawn again with replacement."""
+        if len(groups := self.logarithms(measure)) < 2:
+            return None
+        sums, counts = np.array([(sum(group), len(group)) for group in groups]).T
+        drawn = np.random.default_rng(0).integers(len(groups), size=(RESAMPLES, len(groups)))
+        low, high = np.exp(np.quantile(sums[drawn].sum(1) / counts[drawn].sum(1), [0.025, 0.975]))
+        return float(low), float(high)
+
+
+@attrs.frozen
+class Effect:
+    key: str  # of the grid, or "variant"
+    choice: str
+    against: str
+    comparison: Comparison
+    is_variant: bool = False
+
+    @property
+    def label(self) -> str:
+        key = "" if self.is_variant else f"{self.key}: "
+        return f"{key}{self.choice} against {self.against}"
+
+    @property
+    def count(self) -> str:
+        """What is behind its ratios."""
+        pairs, problems = (
+            len(self.comparison.both_solved),
+            len(self.comparison.logarithms("seconds")),
+        )
+        return f"{problems} problem{'s' * (problems != 1)}" + f", {pairs} pairs" * (
+            pairs > problems
+        )
+
 
 class Analysis:
-    def __init__(self, rows: Sequence[Row]) -> None:
+    def __init__(self, rows: Sequence[Row], baseline: str | None = None) -> None:
         self.rows = rows
         self.problems = list(dict.fromkeys(row["problem"] for row in rows))
         self.variants = list(dict.fromkeys(row["variant"] for row in rows))
         self.cells = {(row["problem"], row["variant"]): row for row in rows}
         self.ranked = sorted(self.variants, key=self._standing)
+        wanted = baseline or rows[-1].get("baseline")
+        self.baseline: str = str(wanted) if wanted in self.variants else self.variants[0]
+        self.choices = {row["variant"]: row["choices"] for row in rows}
+        self.keys = list(dict.fromkeys(key for own in self.choices.values() for key in own))
+        self.faults = [row for row in rows if row.get("status") in FAULTS]
+
+    def shown(self, most: int = SHOWN) -> list[str]:
+        """The baseline, the best, the worst, those outside the grid, and some between."""
+        apart = [name for name in self.ranked if not self.choices[name]]
+        step = max(1, len(self.ranked) // most)
+        wanted = [
+            self.baseline,
+            self.ranked[0],
+            *apart[:3],
+            self.ranked[-1],
+            *self.ranked[step::step],
+            *self.ranked,
+        ]
+        kept = list(dict.fromkeys(wanted))[:most]
+        return [name for name in self.ranked if name in kept]
 
     def of(self, variant: str) -> list[Row]:
         return [self.cells[p, variant] for p in self.problems if (p, variant) in self.cells]
@@ -73,36 +140,40 @@ class Analysis:
         rows = [row for row in self.of(variant) if (row["problem"], other) in self.cells]
         return Comparison([(row, self.cells[row["problem"], other]) for row in rows])
 
-    def ratios_to_best(self, measure: str) -> dict[str, Array]:
+    def ratios_to_best(self, measure: str, among: Sequence[str] = ()) -> dict[str, Array]:
         """Each cost over the least on that problem, infinite if unsolved."""
-        costs = np.full((len(self.variants), len(self.problems)), np.inf)
-        for i, variant in enumerate(self.variants):
+        variants = among or self.variants
+        costs = np.full((len(variants), len(self.problems)), np.inf)
+        for i, variant in enumerate(variants):
             for j, problem in enumerate(self.problems):
                 if (row := self.cells.get((problem, variant))) and row["solved"]:
                     costs[i, j] = cost(row, measure)
         best = costs.min(axis=0)
-        return dict(zip(self.variants, costs / np.where(np.isfinite(best), best, 1.0), strict=True))
+        return dict(zip(variants, costs / np.where(np.isfinite(best), best, 1.0), strict=True))
 
-    def effects(self) -> list[tuple[str, str, str, Comparison]]:
-        """For each grid key: a value, the key's first value, and how they compare."""
+    @lazy
+    def effects(self) -> list[Effect]:
+        """Each choice against the baseline's, all else equal; then those outside the grid."""
         grid = [row for row in self.rows if row["choices"]]
         index = {(row["problem"], frozenset(row["choices"].items())): row for row in grid}
         found = []
-        for key in dict.fromkeys(key for row in grid for key in row["choices"]):
-            first, *others = dict.fromkeys(row["choices"].get(key) for row in grid)
-            for value in others:
+        for key in self.keys:
+            values = list(dict.fromkeys(row["choices"].get(key) for row in grid))
+            first = self.choices[self.baseline].get(key, values[0])
+            for value in (value for value in values if value != first):
+                own = [row for row in grid if row["choices"].get(key) == value]
+                others = (frozenset((row["choices"] | {key: first}).items()) for row in own)
                 pairs = [
-                    (
-                        row,
-                        index.get(
-                            (row["problem"], frozenset((row["choices"] | {key: first}).items()))
-                        ),
-                    )
-                    for row in grid
-                    if row["choices"].get(key) == value
+                    (a, index.get((a["problem"], b))) for a, b in zip(own, others, strict=True)
                 ]
-                found.append((key, value, first, Comparison([(a, b) for a, b in pairs if b])))
-        return found
+                if matched := [(a, b) for a, b in pairs if b]:
+                    found.append(Effect(key, value, first, Comparison(matched)))
+        apart = [name for name in self.variants if not (found and self.choices[name])]
+        return found + [
+            Effect("variant", name, self.baseline, self.against(name, self.baseline), True)
+            for name in apart
+            if name != self.baseline
+        ]
 
     def sweeps(self) -> dict[tuple[str, str], list[Row]]:
         """The solved runs of each family of problems, by the parameter that it sweeps."""

@@ -1,4 +1,4 @@
-"""The figures of a report (extra `plot`). Lines differ in dash and marker as well as in colour."""
+"""The figures as files for a paper (extra `plot`). Each legend lies outside the axes."""
 
 import io
 import math
@@ -11,161 +11,199 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from rsqp.compare._analysis import COSTS, Analysis, cost, observed_rate
+from rsqp.compare._analysis import COSTS, Analysis, cost
+from rsqp.compare._measure import Row
+from rsqp.compare._selection import Styles
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-DASHES = ("-", "--", "-.", ":")
+DASHES = {"solid": "-", "dash": "--", "dashdot": "-.", "dot": ":"}
 MARKERS = "os^Dv<>x"
-PER_PANEL = len(COLOURS)
+MAX_CURVES = 8
 HISTORIES = 6
-LABEL_WIDTH = 64
+WIDTH, LINE = 6.5, 0.17  # inches: of a page's text, and of a legend's line
 STYLE: Any = {
     "text.parse_math": False,  # a $ in a name stays a $
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "rsqp",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+UNDATED = {
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+    "pdf": {"CreationDate": None},
+}
 
 
-def draw(analysis: Analysis) -> dict[str, str]:
-    """Each figure as SVG, by name."""
+def draw(analysis: Analysis, styles: Styles) -> dict[str, bytes]:
+    """Each figure as SVG and as PDF, by its file's name."""
+    painter = _Painter(analysis, styles)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        # The warnings are of glyphs that our font lacks, though the browser has them.
-        warnings.simplefilter("ignore")
-        figures = {f"profile-{measure}": _profile(analysis, measure) for measure in COSTS}
-        if histories := _histories(analysis):
-            figures["convergence"] = histories
+        warnings.simplefilter("ignore")  # of glyphs that our font lacks
+        figures = {f"profile-{measure}": painter.profile(measure) for measure in COSTS}
+        if analysis.effects:
+            figures["effects"] = painter.effects()
+        if problems := painter.told_problems():
+            figures["convergence"] = painter.histories(problems)
         for number, (family, rows) in enumerate(analysis.sweeps().items(), 1):
-            figures[f"sweep-{number}"] = _sweep(analysis, *family, rows)
-        return {name: _svg(figure) for name, figure in figures.items()}
+            figures[f"sweep-{number}"] = painter.sweep(*family, rows)
+        return {
+            f"{name}.{ending}": _saved(figure, ending)
+            for name, figure in figures.items()
+            for ending in UNDATED
+        }
 
 
-def _svg(figure: Figure) -> str:
-    buffer = io.StringIO()
-    figure.savefig(
-        buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
+def _saved(figure: Figure, ending: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=ending, metadata=UNDATED[ending])
     return buffer.getvalue()
 
 
-def _style(i: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[i],
-        "linestyle": DASHES[i % 4],
-        "marker": MARKERS[i],
-        "markersize": 3.5,
-        "linewidth": 1.3,
-    }
+def _plain(axis: Any, base: float = 10, most: int = 6) -> None:
+    """Ticks on a logarithmic axis, as plain numbers."""
+    axis.set_major_locator(LogLocator(base, numticks=most))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
+    axis.set_minor_locator(NullLocator())
 
 
-def _legend(owner: Any, names: Sequence[str], **place: Any) -> None:
-    handles = [Line2D([], [], **_style(i)) for i in range(len(names))]
-    labels = [textwrap.fill(name, LABEL_WIDTH) for name in names]
-    owner.legend(handles, labels, frameon=False, fontsize=8, handlelength=3, **place)
+class _Painter:
+    def __init__(self, analysis: Analysis, styles: Styles) -> None:
+        self._analysis, self._styles, self._shown = analysis, styles, analysis.shown(MAX_CURVES)
 
+    def _style(self, variant: str) -> dict[str, Any]:
+        return {
+            "color": self._styles.colour(variant),
+            "linestyle": DASHES[self._styles.dash(variant)],
+            "marker": MARKERS[self._styles.places[variant] % len(MARKERS)],
+            "markersize": 3.5,
+            "linewidth": 1.3,
+        }
 
-def _logarithmic(axis: Any) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    def _figure(self, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
+        """With the legend below its axes."""
+        labels = [textwrap.fill(name, 80) for name in self._shown]
+        across = max(1, min(4, 90 // (10 + max(map(len, labels)))))
+        lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / across)
+        total = height + (below := 0.6 + LINE * lines)
+        figure = Figure(figsize=(WIDTH, total))
+        axes = figure.subplots(rows, columns, squeeze=False).ravel()
+        figure.subplots_adjust(0.11, below / total, 0.98, 1 - 0.3 / total, wspace=0.35, hspace=0.55)
+        handles = [Line2D([], [], **self._style(name)) for name in self._shown]
+        figure.legend(
+            handles,
+            labels,
+            loc="lower left",
+            ncols=across,
+            frameon=False,
+            fontsize=8,
+            handlelength=3,
+        )
+        return figure, axes
 
-
-def _panels(variants: Sequence[str]) -> tuple[Figure, list[tuple[Any, Sequence[str]]]]:
-    """A panel for each group of variants, best first, with its legend beside it."""
-    groups = [variants[i : i + PER_PANEL] for i in range(0, len(variants), PER_PANEL)]
-    height, longest = 0.4 + 2.6 * len(groups), min(LABEL_WIDTH, max(map(len, variants)))
-    figure = Figure(figsize=(9.5, height))
-    grid = figure.subplots(len(groups), squeeze=False, sharex=True, sharey=True)[:, 0]
-    right = min(0.75, 0.91 - 0.0064 * longest)  # the rest is the legend's
-    figure.subplots_adjust(0.07, 0.45 / height, right, 1 - 0.3 / height, hspace=0.2)
-    for axes, group in zip(grid, groups, strict=True):
-        _legend(axes, group, loc="center left", bbox_to_anchor=(1.02, 0.5))
-        axes.tick_params(labelbottom=True)
+    def profile(self, measure: str) -> Figure:
+        figure, (axes,) = self._figure(2.8)
+        ratios = self._analysis.ratios_to_best(measure, self._shown)
+        finite = np.concatenate([own[np.isfinite(own)] for own in ratios.values()])
+        factors = np.geomspace(1, 1.2 * finite.max(initial=2.0), 240)
+        for i, (name, own) in enumerate(ratios.items()):
+            shares = np.sort(own).searchsorted(factors, side="right") / own.size
+            axes.step(factors, shares, where="post", markevery=(4 * i, 40), **self._style(name))
+        axes.set(xscale="log", xlim=(1, factors[-1]), ylim=(0, 1.03))
+        axes.set(xlabel=f"{COSTS[measure]}, over the best", ylabel="share of problems solved")
         axes.grid(alpha=0.25)
-    return figure, list(zip(grid, groups, strict=True))
+        _plain(axes.xaxis, 2, 10)
+        return figure
 
-
-def _profile(analysis: Analysis, measure: str) -> Figure:
-    ratios = {name: np.sort(values) for name, values in analysis.ratios_to_best(measure).items()}
-    finite = np.concatenate([values[np.isfinite(values)] for values in ratios.values()])
-    factors = np.geomspace(1, 1.2 * max(2.0, finite.max(initial=1.0)), 240)
-    shares = {
-        name: own.searchsorted(factors, side="right") / own.size for name, own in ratios.items()
-    }
-    figure, panels = _panels(analysis.ranked)
-    for axes, group in panels:
-        if len(panels) > 1:
-            every = np.array(list(shares.values()))
-            axes.fill_between(
-                factors, every.min(axis=0), every.max(axis=0), step="post", color="0.92"
-            )
-        for i, name in enumerate(group):
-            axes.step(factors, shares[name], where="post", markevery=(5 * i, 40), **_style(i))
-        axes.set_xscale("log", base=2)
-        axes.set(ylim=(0, 1.03), xlim=(1, factors[-1]), ylabel="share of problems solved")
-        _logarithmic(axes.xaxis)
-    panels[0][0].set_title(f"Performance profile: {COSTS[measure]}", loc="left")
-    panels[-1][0].set_xlabel("within this factor of the best")
-    return figure
-
-
-def _histories(analysis: Analysis) -> Figure | None:
-    """On problems spread over the study, of variants spread from the best to the worst."""
-    told = [row for row in analysis.rows if len(row["history"]) > 1]
-    variants = _spread([v for v in analysis.ranked if any(row["variant"] == v for row in told)], 4)
-    problems = _spread(list(dict.fromkeys(row["problem"] for row in told)), HISTORIES)
-    if not problems:
-        return None
-    lines = math.ceil(len(problems) / 3)
-    figure = Figure(figsize=(9.5, 2.5 * lines + 0.9), layout="constrained")
-    for place, problem in enumerate(problems, 1):
-        axes = figure.add_subplot(lines, 3, place, yscale="log", xlabel="iteration", ylabel="error")
-        axes.set_title(textwrap.fill(problem, 36), loc="left", fontsize=9)
-        for i, variant in enumerate(variants):
-            history = analysis.cells.get((problem, variant), {}).get("history", [])
-            points = [(k, max(error, 1e-16)) for k, error in history if isinstance(error, float)]
-            if rate := observed_rate(history):
+    def effects(self) -> Figure:
+        effects = self._analysis.effects
+        labels = [f"{textwrap.fill(effect.label, 42)}\n({effect.count})" for effect in effects]
+        height = 0.6 + len(effects) * (0.08 + 0.13 * max(label.count("\n") + 1 for label in labels))
+        figure = Figure(figsize=(WIDTH + 1, height))
+        panels = figure.subplots(1, len(COSTS), sharey=True)
+        figure.subplots_adjust(0.33, 0.5 / height, 0.98, 1 - 0.1 / height, wspace=0.2)
+        for axes, (measure, name) in zip(panels, COSTS.items(), strict=True):
+            axes.axvline(1, color="0.55", linewidth=0.8)
+            for place, effect in enumerate(effects):
+                colour = self._styles.colour(effect.choice) if effect.is_variant else "0.25"
+                if interval := effect.comparison.interval(measure):
+                    axes.plot(interval, [place] * 2, color=colour, linewidth=1.3)
                 axes.plot(
-                    *zip(*points, strict=True),
-                    label=f"rate {rate:.2g}",
-                    markevery=1 + len(points) // 12,
-                    **_style(i),
+                    effect.comparison.ratio(measure) or np.nan,
+                    place,
+                    "o",
+                    color=colour,
+                    markersize=4,
                 )
-        axes.legend(fontsize=7, loc="best", edgecolor="none")
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        _logarithmic(axes.yaxis)
-    _legend(figure, variants, loc="outside lower left")
-    return figure
+            axes.set(xscale="log", xlabel=name)
+            low, high = axes.get_xlim()
+            _plain(axes.xaxis, 2, 4)
+            if high < 4 * low:
+                axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.tick_params(labelsize=7)
+        panels[0].set_yticks(range(len(effects)), labels)
+        panels[0].set_ylim(len(effects) - 0.5, -0.5)
+        return figure
 
+    def told_problems(self) -> list[str]:
+        """Some that have histories, spread over the study."""
+        rows = (row for name in self._shown for row in self._analysis.of(name))
+        told = {row["problem"] for row in rows if len(row["history"]) > 1}
+        names = [name for name in self._analysis.problems if name in told]
+        return [names[round(k)] for k in np.linspace(0, len(names) - 1, min(HISTORIES, len(names)))]
 
-def _spread(items: Sequence[str], count: int) -> list[str]:
-    places = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
-    return [items[place] for place in places]
+    def histories(self, problems: Sequence[str]) -> Figure:
+        rows = math.ceil(len(problems) / 3)
+        figure, panels = self._figure(1.9 * rows, rows, min(3, len(problems)))
+        for axes in panels[len(problems) :]:
+            axes.remove()
+        for axes, problem in zip(panels, problems, strict=False):
+            for name in self._shown:
+                history = self._analysis.cells.get((problem, name), {}).get("history", [])
+                points = [
+                    (k, max(error, 1e-16)) for k, error in history if isinstance(error, float)
+                ]
+                if points:
+                    axes.plot(
+                        *zip(*points, strict=True),
+                        markevery=1 + len(points) // 12,
+                        **self._style(name),
+                    )
+            axes.set(yscale="log", xlabel="iteration", xlim=(0, None))
+            axes.set_title(problem[-30:], loc="left", fontsize=8)
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+            axes.tick_params(labelsize=7)
+            _plain(axes.yaxis, most=5)
+        for axes in panels[: len(problems) : 3]:
+            axes.set_ylabel("error")
+        return figure
 
-
-def _sweep(
-    analysis: Analysis, family: str, parameter: str, rows: Sequence[dict[str, Any]]
-) -> Figure:
-    figure, panels = _panels(analysis.ranked)
-    positive = all(row["sweep"]["value"] > 0 for row in rows)
-    for axes, group in panels:
-        for i, name in enumerate(group):
-            points = sorted(
-                (row["sweep"]["value"], cost(row, "seconds"))
-                for row in rows
-                if row["variant"] == name
+    def sweep(self, family: str, parameter: str, rows: Sequence[Row]) -> Figure:
+        figure, (axes,) = self._figure(2.8)
+        for name in self._shown:
+            own = (row for row in rows if row["variant"] == name)
+            points = sorted((row["sweep"]["value"], cost(row, "seconds")) for row in own)
+            axes.plot(
+                [size for size, _ in points], [time for _, time in points], **self._style(name)
             )
-            axes.plot([size for size, _ in points], [seconds for _, seconds in points], **_style(i))
-        axes.set(xscale="log" if positive else "linear", yscale="log", ylabel="seconds")
-        _logarithmic(axes.xaxis)
-        _logarithmic(axes.yaxis)
-    low, high = panels[0][0].get_ylim()
-    panels[0][0].set_ylim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
-    panels[0][0].set_title(f"Cost against size: {family}", loc="left")
-    panels[-1][0].set_xlabel(parameter)
-    return figure
+        sizes, times = (
+            sorted({row["sweep"]["value"] for row in rows}),
+            [cost(row, "seconds") for row in rows],
+        )
+        axes.set(
+            xscale="log" if sizes[0] > 0 else "linear",
+            xlabel=parameter,
+            yscale="log",
+            ylabel="seconds",
+        )
+        axes.set_ylim(
+            10 ** math.floor(math.log10(min(times))), 10 ** math.ceil(math.log10(max(times)) + 1e-9)
+        )
+        axes.set_title(family, loc="left")
+        _plain(axes.yaxis)
+        axes.set_xticks(ticks := sizes[:: 1 + len(sizes) // 10], [f"{size:g}" for size in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        return figure

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -28,6 +28,18 @@ class Precise(float):
     """A number to show with eight digits, where three would hide the differences."""
 
 
+class Uncertain(float):
+    """A number to show with its interval."""
+
+    interval: tuple[float, float]
+
+    @classmethod
+    def of(cls, value: float, interval: tuple[float, float]) -> "Uncertain":
+        number = cls(value)
+        number.interval = interval
+        return number
+
+
 @attrs.frozen
 class Table:
     header: Sequence[str]
@@ -41,6 +53,8 @@ class Table:
 
 
 def _shown(cell: Cell) -> str:
+    if isinstance(cell, Uncertain):
+        return "{} ({} to {})".format(*(_shown(float(value)) for value in (cell, *cell.interval)))
     if isinstance(cell, Precise):
         return f"{cell:.8g}"
     if isinstance(cell, float):
@@ -78,7 +92,8 @@ def as_latex(table: Table) -> str:
     return "\n".join([*lines, "\\end{tabular}\n"])
 
 
-def as_html(table: Table, name: str) -> str:
+def as_html(table: Table, name: str, marks: Mapping[str, str]) -> str:
+    """`marks` holds the markup that goes in front of each variant's name."""
     header, *words = table.words()
     kinds = [' class="number"' if table.is_numeric(i) else "" for i in range(len(header))]
     heads = "".join(
@@ -88,9 +103,13 @@ def as_html(table: Table, name: str) -> str:
     lines = [f'<div class="scroll"><table id="{name}"><thead><tr>{heads}</tr></thead><tbody>']
     for row, shown in zip(table.rows, words, strict=True):
         values = [f' data-value="{cell}"' if isinstance(cell, int | float) else "" for cell in row]
+        fronts = [
+            marks[str(cell)] if head == "variant" and cell in marks else ""
+            for head, cell in zip(header, row, strict=True)
+        ]
         cells = (
-            f"<td{kind}{value}>{html.escape(word)}</td>"
-            for kind, value, word in zip(kinds, values, shown, strict=True)
+            f"<td{kind}{value}>{front}{html.escape(word)}</td>"
+            for kind, value, front, word in zip(kinds, values, fronts, shown, strict=True)
         )
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return "\n".join([*lines, "</tbody></table></div>"])

@@ -19,7 +19,8 @@ from rsqp.compare._measure import Row, measure, new_row
 from rsqp.compare._study import Run
 
 START_SECONDS = 60.0  # for the interpreter and the imports, which no limit should count
-RETIRE_MB = 250.0  # a process that has grown beyond this would distort the next run's peak
+RETIRE_MB = 250.0  # a process that stays larger would leave the next run less of its memory limit
+LAST_WORDS = 20_000  # bytes of what a crashed process printed, which ends with its traceback
 _SIGNALS = {number.value: number.name for number in signal.Signals}
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
@@ -72,7 +73,7 @@ class Worker:
                 if isinstance(message, dict):
                     return message
                 if message is None:
-                    return new_row(run, "crashed", self._cause_of_death(process))
+                    return self._crashed(run, process)
                 phase, since = message, time.monotonic()
                 continue
             if time.monotonic() - since > _allowance(run, phase):
@@ -87,17 +88,21 @@ class Worker:
                     run, "memory_limit", f"Killed past the memory limit of {memory:g} MB."
                 )
 
-    def _cause_of_death(self, process: "subprocess.Popen[bytes]") -> str:
+    def _crashed(self, run: Run, process: "subprocess.Popen[bytes]") -> Row:
         code = process.wait()
         cause = (
             f"was killed by {_SIGNALS.get(-code, -code)}"
             if code < 0
             else f"exited with status {code}"
         )
+        said = ""
         with contextlib.suppress(ValueError):  # closed by an interrupt
-            self._errors.seek(max(0, self._errors.seek(0, os.SEEK_END) - 300))
-            return f"The process {cause}. {self._errors.read().decode(errors='replace')}".strip()
-        return cause
+            self._errors.seek(max(0, self._errors.seek(0, os.SEEK_END) - LAST_WORDS))
+            said = self._errors.read().decode(errors="replace").partition("Extension modules")[0]
+        last = said.partition("Fatal Python error")[0].strip()[-300:]
+        return new_row(run, "crashed", f"The process {cause}. {last}".strip()) | {
+            "traceback": said or None
+        }
 
     def _start(self, threads: int) -> "subprocess.Popen[bytes]":
         if self._closed:
@@ -151,6 +156,7 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    faulthandler.enable(all_threads=False)
 
     def send(message: Any) -> None:
         if isinstance(message, str):  # if the runner is gone, a hang must still end

@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import platform
 import time
+import traceback
 import zlib
 from collections.abc import Callable
 from importlib import metadata
@@ -14,7 +16,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-import psutil
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import EvaluationError, Halt, InputError
@@ -24,14 +25,17 @@ from rsqp._config.hooks import Iteration
 from rsqp._config.registry import installed
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
-from rsqp._run.solve import solve
+from rsqp._run.observers import Audience
+from rsqp._run.solve import solve_for
 from rsqp.compare._judge import judge
+from rsqp.compare._memory import Gauge, fresh_size
 from rsqp.compare._problem_sets import file_digest
 from rsqp.compare._study import Run, Variant
 from rsqp.frontends._loading import find_problem
 from rsqp.peer import Task
 
 ROW_VERSION = 1
+FAULTS = ("error", "crashed")  # statuses that say nothing of a variant
 HISTORY = 100  # a longer history is thinned, apart from its end
 Row = dict[str, Any]
 _PACKAGES = (
@@ -97,6 +101,8 @@ def new_row(run: Run, status: str, reason: str) -> Row:
         "peer": run.variant.peer,
         "config": plain(run.variant.config),
         "conditions": plain(attrs.asdict(run.conditions)),
+        "inputs": dict(run.inputs),
+        "traceback": None,
         **_environment(),
     }
 
@@ -105,8 +111,8 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
     """`announce` hears of each phase as it begins, so that each gets its own time limit."""
     row = new_row(run, "error", "")
     try:
-        _warm_up(run.variant.peer)
-        _reset_peak_memory()
+        _warm_up(run.variant.peer, is_nl(run.case.spec))
+        gauge = Gauge()
         announce("build")
         started = time.perf_counter()
         problem, outcomes = _problem(run), []
@@ -116,7 +122,7 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
             solver = _by_peer if run.variant.peer else _by_rsqp
             outcomes.append(solver(problem, run.variant, run.conditions.time_limit))
             if len(outcomes) == 1:
-                row["peak_mb"] = _peak_memory()
+                row["peak_mb"] = gauge.peak()
         x, outcome = min(outcomes, key=lambda pair: pair[1]["seconds"])
         multipliers = outcome.pop("multipliers", None)
         row |= outcome | {"variables": problem.x0.size}
@@ -124,7 +130,8 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
         announce("judge")
         verdict = judge(problem, x, multipliers)
     except Exception as error:
-        return row | {"status": "error", "reason": f"{type(error).__name__}: {error}"}
+        reason = f"{type(error).__name__}: {error}"
+        return row | {"status": "error", "reason": reason, "traceback": traceback.format_exc()}
     row |= attrs.asdict(verdict) | {"false_success": row["success"] and not verdict.solved}
     if row["status"] == "time_limit" or row["seconds"] > run.conditions.time_limit:
         limit = f"Past the time limit of {run.conditions.time_limit:g} s."
@@ -172,7 +179,7 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     def record(iteration: Iteration) -> None:
         history.append((iteration.number, max(iteration.infeasibility, iteration.optimality)))
 
-    result = solve(problem, config, callback=record)
+    result = solve_for(Audience(recorder=record), problem, config)
     early = history[: -HISTORY // 2]
     multipliers = None
     with contextlib.suppress(InputError, EvaluationError):
@@ -231,23 +238,14 @@ def _counts(counts: Any) -> Row:
 
 
 @functools.cache
-def _warm_up(peer: str | None) -> None:
-    """Import what a solver imports on first use, so that no run is timed with it."""
+def _warm_up(peer: str | None, reads_nl: bool) -> None:
+    """Import what a run imports on first use, so that neither its time nor its memory has that."""
     import scipy.optimize  # noqa: F401
 
+    fresh_size()
     requires = installed().find("peer", peer).requires if peer else ("nbklu",)
-    with contextlib.suppress(ImportError):
-        __import__(requires[0] if requires else "rsqp")
-
-
-def _reset_peak_memory() -> None:
-    with contextlib.suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-
-
-def _peak_memory() -> float:
-    """In MB: Linux's high-water mark since the reset, and elsewhere the present size."""
-    try:
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    except (OSError, IndexError):
-        return float(psutil.Process().memory_info().rss / 1e6)
+    for module in (requires[0] if requires else "rsqp", *["casadi"] * reads_nl):
+        with contextlib.suppress(ImportError):
+            __import__(module)
+    gc.collect()
+    gc.freeze()  # so that the collection before each run passes over the libraries

@@ -2,7 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import attrs
 from rsqp._base.errors import InputError, suggestion
 from rsqp._base.files import is_nl, is_reference, split_reference, table
 from rsqp._config.registry import installed
+from rsqp.compare._fingerprints import Fingerprints, Inputs
 from rsqp.frontends._loading import find_problem
 
 
@@ -19,6 +21,7 @@ class Case:
     spec: str
     digest: str = ""  # of the user's file, so that an edited model is a new problem
     sweep: Mapping[str, Any] | None = None  # family, parameter and value
+    inputs: Inputs = attrs.field(factory=dict)  # its file, or its plugin
 
 
 def file_digest(spec: str, base: Path) -> str:
@@ -31,13 +34,19 @@ def file_digest(spec: str, base: Path) -> str:
         raise InputError(f"{path}: cannot read the file ({error.strerror})") from None
 
 
-def read_cases(entries: Any, base: Path) -> list[Case]:
+def read_cases(
+    entries: Any, base: Path, code: Fingerprints, check_count: Callable[[int], None]
+) -> list[Case]:
     if not isinstance(entries, list | tuple) or not entries:
         raise InputError(f'expected a list such as ["hs7", "arrow:n=1000"], found {entries!r}')
-    cases = [case for entry in entries for case in _expanded(entry, base)]
-    unique = {case.spec: case for case in reversed(cases)}  # sets may overlap
-    ordered = [unique[spec] for spec in dict.fromkeys(case.spec for case in cases)]
-    return [attrs.evolve(case, digest=_checked(case.spec, base)) for case in ordered]
+    unique: dict[str, Case] = {}  # sets may overlap
+    for entry in entries:
+        if isinstance(entry, Mapping):  # before a sweep is laid out
+            check_count(math.prod(len(v) for v in entry.values() if isinstance(v, list)))
+        for case in _expanded(entry, base):
+            unique.setdefault(case.spec, case)
+        check_count(len(unique))
+    return [_checked(case, base, code) for case in unique.values()]
 
 
 def _expanded(entry: Any, base: Path) -> list[Case]:
@@ -109,13 +118,20 @@ def _filtered(name: str, conditions: Mapping[str, Any]) -> list[str]:
     return sorted(members)
 
 
-def _checked(spec: str, base: Path) -> str:
+def _checked(case: Case, base: Path, code: Fingerprints) -> Case:
     """Refuse a wrong name or parameter now. A user's own model is built only in isolation."""
-    build, digest = find_problem(spec, base), file_digest(spec, base)
-    if digest:
-        return digest
-    name, _, rest = spec.partition(":")
-    source = installed().find("problem", name)
-    if not (hasattr(source, "catalogue") and rest.partition(",")[0] in source.catalogue()):
+    if digest := file_digest(case.spec, base):
+        find_problem(case.spec, base)
+        return attrs.evolve(case, digest=digest, inputs={"the problem's file": digest})
+    build = find_problem(case.spec, base)
+    if facts_of(case.spec) is None:
         build()
-    return ""
+    source = installed().find("problem", case.spec.partition(":")[0])
+    return attrs.evolve(case, inputs=code.of_offers([("problem", source)]))
+
+
+def facts_of(spec: str) -> Mapping[str, float] | None:
+    """What an installed problem's catalogue says of it, if it has one."""
+    name, _, member = spec.partition(":")
+    source = installed().find("problem", name)
+    return source.catalogue().get(member) if hasattr(source, "catalogue") else None

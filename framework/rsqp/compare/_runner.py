@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,12 @@ import psutil
 from tqdm import tqdm
 
 from rsqp._base.errors import InputError
+from rsqp.compare._analysis import Analysis
 from rsqp.compare._executors import locally, on_dask
+from rsqp.compare._inventory import SPARE, take_stock
 from rsqp.compare._measure import Row
 from rsqp.compare._report import write_report
+from rsqp.compare._selection import Styles, chosen
 from rsqp.compare._store import Store, locked
 from rsqp.compare._study import Study, runs_of
 
@@ -25,23 +28,33 @@ def run(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    keep_errors: bool = False,
 ) -> list[Row]:
-    """Run what `out` does not hold yet, write the report there, and return all the rows.
+    """Run what `out` does not hold yet, write the report there, and return the study's rows.
 
-    If `out` holds rows that this study would not give, that is an error, unless `overwrite`
-    starts afresh. The old rows are then kept under another name.
+    Stale rows run again, and so do errors and crashes unless `keep_errors`. With `overwrite`,
+    all do. The old rows are kept under another name. `progress` shows a bar, and says why.
     """
     study, folder = study if isinstance(study, Study) else Study(study), Path(out)
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, found {jobs}")
     runs = {run.key: run for run in runs_of(study)}
-    places = {key: place for place, key in enumerate(runs)}
+    labels = {
+        key: {
+            "study": study.title,
+            "baseline": study.baseline,
+            "order": place,
+            "choices": dict(run.variant.choices),
+            "sweep": run.case.sweep,
+        }
+        for place, (key, run) in enumerate(runs.items())
+    }
     with locked(folder):
-        store = Store(folder)
-        if overwrite:
-            store.set_aside()
-        rows = store.read()
-        _refuse_stale([row for row in rows if row["key"] not in runs], folder)
+        for name in ("results.jsonl", SPARE) * overwrite:
+            Store(folder, name).set_aside()
+        rows, said = take_stock(folder, runs, labels, keep_errors)
+        for line in said * progress:
+            print(line, flush=True)
         done = {row["key"] for row in rows}
         missing = [run for key, run in runs.items() if key not in done]
         jobs = jobs or max(1, _cores() // runs_of(study)[0].conditions.threads)
@@ -49,30 +62,31 @@ def run(
         bar = tqdm(
             total=len(runs), initial=len(done), unit="run", disable=None if progress else True
         )
-        with store.appending() as append, bar, contextlib.closing(results):
+        with Store(folder).appending() as append, bar, contextlib.closing(results):
             for row in results if missing else ():
-                append(row | {"study": study.title, "order": places[row["key"]]})
+                append(row | labels[row["key"]])
                 bar.update()
         return report(folder)
 
 
-def report(out: str | os.PathLike[str]) -> list[Row]:
-    """Rebuild the report in `out` from its rows, and return them in the study's order."""
+def report(
+    out: str | os.PathLike[str],
+    *,
+    baseline: str | None = None,
+    variants: Sequence[str] = (),
+    problems: Sequence[str] = (),
+) -> list[Row]:
+    """Rebuild the report in `out` from its rows, and return them in the study's order.
+
+    `variants` and `problems` choose some by name, or by a pattern with *. No row is changed.
+    """
     store = Store(Path(out))
-    rows = sorted({row["key"]: row for row in store.read()}.values(), key=lambda row: row["order"])
-    if not rows:
+    every = sorted({row["key"]: row for row in store.read()}.values(), key=lambda row: row["order"])
+    if not every:
         raise InputError(f"{store.path} holds no rows. Run rsqp compare first.")
-    write_report(rows, Path(out))
+    rows = chosen(every, baseline, variants, problems)
+    write_report(Analysis(rows, baseline), Styles(every), Path(out))
     return rows
-
-
-def _refuse_stale(stale: list[Row], folder: Path) -> None:
-    if stale:
-        raise InputError(
-            f"{folder} holds {len(stale)} rows of another study, or of this one before a change, "
-            f"such as '{stale[0]['variant']}' on '{stale[0]['problem']}'. Choose another folder, "
-            "or pass --overwrite to set them aside and start afresh."
-        )
 
 
 def _cores() -> int:

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from rsqp._base.errors import InputError
@@ -42,15 +42,14 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / "results.jsonl"
+    def __init__(self, folder: Path, name: str = "results.jsonl") -> None:
+        self.path = folder / name
         self._damaged: list[bytes] = []
-        self._whole: list[bytes] = []
 
     def read(self) -> list[Row]:
         """The whole rows. A line that a kill cut short is passed over."""
         data = self.path.read_bytes() if self.path.exists() else b""
-        rows, self._whole, self._damaged = [], [], []
+        rows, self._damaged = [], []
         for number, line in enumerate(data.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             try:
                 row = json.loads(line)
@@ -64,27 +63,32 @@ class Store:
                 raise InputError(f"{self.path}: line {number} is not a row of a study")
             check_version(row["version"], ROW_VERSION, f"{self.path}: line {number}: ")
             rows.append(row)
-            self._whole.append(line)
         return rows
 
-    def set_aside(self) -> None:
-        """Move the rows to a new name, where nothing overwrites them."""
-        if self.path.exists():
-            names = (self.path.with_name(f"results.old{n}.jsonl") for n in itertools.count(1))
-            self.path.rename(next(name for name in names if not name.exists()))
-
-    @contextlib.contextmanager
-    def appending(self) -> Iterator[Callable[[Row], None]]:
-        """After `read`: what adds a row. Damaged lines move to a file of their own."""
+    def write(self, rows: Sequence[Row]) -> None:
+        """In place of what `read` found. Damaged lines move to a file of their own."""
         if self._damaged:
             with self.path.with_suffix(".damaged").open("ab") as file:
                 file.writelines(line + b"\n" for line in self._damaged)
-        write_atomically(self.path, b"".join(line + b"\n" for line in self._whole))
+        write_atomically(self.path, b"".join(map(_line, rows)))
+
+    def unused_path(self) -> Path:
+        """A name for rows that are set aside, where nothing overwrites them."""
+        names = (self.path.with_name(f"results.old{n}.jsonl") for n in itertools.count(1))
+        return next(name for name in names if not name.exists())
+
+    def set_aside(self) -> None:
+        if self.path.exists():
+            self.path.rename(self.unused_path())
+
+    @contextlib.contextmanager
+    def appending(self) -> Iterator[Callable[[Row], None]]:
+        """After `write`: what adds a row."""
         synced = time.monotonic()
 
         def append(row: Row) -> None:
             nonlocal synced
-            file.write(json.dumps(row, allow_nan=False).encode() + b"\n")
+            file.write(_line(row))
             file.flush()
             if time.monotonic() - synced > SYNC_SECONDS:
                 os.fsync(file.fileno())
@@ -93,3 +97,7 @@ class Store:
         with self.path.open("ab") as file:
             yield append
             os.fsync(file.fileno())
+
+
+def _line(row: Row) -> bytes:
+    return json.dumps(row, allow_nan=False).encode() + b"\n"

@@ -1,20 +1,19 @@
 """A study: checked in full, and laid out as a list of runs."""
 
-import hashlib
 import importlib.util
 import itertools
-import json
 import math
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
 
-import rsqp
+from rsqp._base.arrays import lazy
 from rsqp._base.errors import InputError, missing_extra, suggestion
-from rsqp._base.files import check_version, plain, read_toml, table
+from rsqp._base.files import check_version, read_toml, table
 from rsqp._base.options import build, canonical, option, option_names, option_values
 from rsqp._config.candidates import Source
 from rsqp._config.config import parse, wrap
@@ -23,25 +22,35 @@ from rsqp._config.presets import overlay, read_config
 from rsqp._config.registry import installed
 from rsqp._strategy.base import Structure
 from rsqp._strategy.kinds import KINDS
+from rsqp.compare._fingerprints import Fingerprints, Inputs, digest
+from rsqp.compare._grid import axes_of, label
 from rsqp.compare._problem_sets import Case, file_digest, read_cases
 
 STUDY_VERSION = 1
-SECTIONS = ("problems", "peers", "solver", "grid", "variants", "title")
+SECTIONS = ("problems", "peers", "solver", "grid", "variants", "title", "baseline")
+MAX_VARIANTS, MAX_RUNS = 10_000, 1_000_000
 _ANY_PROBLEM = Structure(2, 1, 0, False, has_hessian=True, is_simulator=False)
 T = TypeVar("T")
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Conditions:
     """What every run of a study has in common."""
 
     time_limit: float = option(60.0, "Seconds for one solve.", above=0, at_most=1e6)
     memory_limit: float = option(math.inf, "Megabytes for one run's process.", above=0)
     threads: int = option(1, "BLAS threads for one run.", at_least=1)
-    repeats: int = option(1, "Solve this many times, and keep the fastest.", at_least=1)
+    repeats: int = option(
+        1, "Solve this many times, and keep the fastest.", at_least=1, at_most=10_000
+    )
     starts: int = option(0, "Random starts a problem, in place of its own.", at_least=0)
     seed: int = option(0, "Of the random starts.", at_least=0)
     spread: float = option(0.1, "Random starts lie within spread · (1 + |x0|) of x0.", above=0)
+
+    @lazy
+    def digest(self) -> str:
+        """More starts leave the earlier ones as they were."""
+        return digest(option_values(self) | {"starts": 0})
 
 
 @attrs.frozen
@@ -50,7 +59,7 @@ class Variant:
     config: Mapping[str, Any]
     peer: str | None = None
     choices: Mapping[str, str] = attrs.field(factory=dict)  # its place in the grid
-    digests: tuple[str, ...] = ()  # of the files that its strategies come from
+    inputs: Inputs = attrs.field(factory=dict)  # its config, and the code behind it
 
 
 @attrs.frozen
@@ -66,13 +75,17 @@ class Run:
         return f"{self.case.spec}#{self.start}" if self.start else self.case.spec
 
     @property
+    def inputs(self) -> Inputs:
+        """Whatever could change the row."""
+        return {
+            **self.case.inputs,
+            **self.variant.inputs,
+            "a limit or the seed": self.conditions.digest,
+        }
+
+    @property
     def key(self) -> str:
-        """Changes with whatever could change the row."""
-        conditions, variant = option_values(self.conditions), self.variant
-        del conditions["starts"]  # more starts leave the earlier ones as they were
-        facts = self.problem, self.case.digest, variant.name, variant.peer, variant.config
-        text = json.dumps([rsqp.__version__, *facts, variant.digests, conditions], default=repr)
-        return hashlib.sha256(text.encode()).hexdigest()[:20]
+        return digest(self.problem, self.variant.name, self.inputs)
 
 
 class Study:
@@ -90,15 +103,26 @@ class Study:
         conditions = build(
             Conditions, {k: v for k, v in keys.items() if k not in SECTIONS}, self._where
         )
-        variants = self._own_variants(keys) + self._section("peers", _peers, keys.get("peers", []))
-        names = [variant.name for variant in variants]
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(
-                    f"{self._where}two variants are called '{name}'. Rename or drop one."
-                )
+        self._code = Fingerprints()
+        variants = self._own_variants(keys) + self._section(
+            "peers", self._peers, keys.get("peers", [])
+        )
+        names = Counter(variant.name for variant in variants)
+        for name in (name for name, count in names.items() if count > 1):
+            raise InputError(f"{self._where}two variants are called '{name}'. Rename or drop one.")
+        self.baseline = str(keys.get("baseline", variants[0].name))
+        if self.baseline not in names:
+            advice = suggestion(self.baseline, names)
+            raise InputError(
+                f"{self._where}baseline: no variant is called '{self.baseline}'. {advice}"
+            )
+        each = len(variants) * (conditions.starts or 1)
         cases = self._section(
-            "problems", lambda given: read_cases(given, self._base), keys.get("problems")
+            "problems",
+            lambda given: read_cases(
+                given, self._base, self._code, lambda count: _check_size(count * each)
+            ),
+            keys.get("problems"),
         )
         starts = range(1, conditions.starts + 1) if conditions.starts else [0]
         self._runs = [
@@ -120,13 +144,13 @@ class Study:
     def _own_variants(self, keys: Mapping[str, Any]) -> list[Variant]:
         shared = table(keys.get("solver", {}), f"{self._where}solver.")
         config = read_config(shared, Source(f"{self._where}solver.", self._base, installed()))
-        axes = self._section("grid", _axes, keys.get("grid", {}))
+        axes = self._section("grid", lambda grid: axes_of(grid, MAX_VARIANTS), keys.get("grid", {}))
         named = keys.get("variants", {})
         table(named, f"{self._where}variants.")
         variants = []
         for values in itertools.product(*axes.values()) if axes else ():
             overrides = dict(zip(axes, values, strict=True))
-            choices = {key: _label(value) for key, value in overrides.items()}
+            choices = {key: label(value) for key, value in overrides.items()}
             name = " / ".join(
                 v if k in (*KINDS, "preset") else f"{k}={v}" for k, v in choices.items()
             )
@@ -159,47 +183,39 @@ class Study:
             make_plan(parse(config), _ANY_PROBLEM)
         except InputError as error:
             raise InputError(f"{self._where}variant '{name}': {error}") from None
-        digests = tuple(filter(None, (file_digest(c.name, self._base) for c in every)))
-        return Variant(name, config, None, choices, digests)
+        every += [candidate.then for candidate in every if candidate.then]
+        inputs = {"the variant's config": digest(config), **self._code.of_rsqp(with_observers=True)}
+        inputs |= self._code.of_offers((c.strategy.kind, type(c.strategy)) for c in every)
+        for candidate in every:
+            if found := file_digest(candidate.name, self._base):
+                inputs[f"the file of {Path(candidate.name).name}"] = found
+        return Variant(name, config, None, choices, inputs)
+
+    def _peers(self, entries: Any) -> list[Variant]:
+        if not isinstance(entries, list | tuple):
+            raise InputError(f'expected a list such as ["slsqp"], found {entries!r}')
+        variants = []
+        for entry in entries:
+            options = table({"name": entry} if isinstance(entry, str) else entry, "an entry: ")
+            name = canonical(str(options.pop("name", "")))
+            shown, owner = str(options.pop("label", name)), installed().find("peer", name)
+            if owner.requires and importlib.util.find_spec(owner.requires[0]) is None:
+                raise InputError(f"{name}: {missing_extra(owner.requires[1])}")
+            config = option_values(build(owner, options, f"{name}."))
+            inputs = {"the variant's config": digest(name, config), **self._code.of_rsqp(False)}
+            inputs |= self._code.of_offers([("peer", owner)])
+            inputs |= self._code.of_library(owner.requires[0] if owner.requires else "scipy")
+            variants.append(Variant(shown, config, name, {}, inputs))
+        return variants
 
 
 def runs_of(study: Study) -> list[Run]:
     return study._runs
 
 
-def _axes(grid: Any, prefix: str = "") -> dict[str, list[Any]]:
-    """The grid's lists by dotted key. A kind's table may hold lists for its options."""
-    axes: dict[str, list[Any]] = {}
-    for key, values in table(grid, prefix or "grid.").items():
-        if isinstance(values, Mapping):
-            axes |= _axes(values, f"{prefix}{key}.")
-        elif isinstance(values, list | tuple) and values:
-            axes[prefix.rstrip(".") if prefix and key == "name" else prefix + key] = list(values)
-        else:
-            raise InputError(f"{prefix}{key}: expected a list of values, found {values!r}")
-    return axes
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, Mapping):
-        options = table(value, "")
-        name = _label(options.pop("name", ""))
-        listed = ", ".join(f"{key}={_label(item)}" for key, item in options.items())
-        return f"{name}({listed})" if listed else name
-    if isinstance(value, str):
-        return value if ".py:" in value else canonical(value)
-    return json.dumps(plain(value)).strip('"')
-
-
-def _peers(entries: Any) -> list[Variant]:
-    if not isinstance(entries, list | tuple):
-        raise InputError(f'expected a list such as ["slsqp"], found {entries!r}')
-    variants = []
-    for entry in entries:
-        options = table({"name": entry} if isinstance(entry, str) else entry, "an entry: ")
-        name = canonical(str(options.pop("name", "")))
-        label, owner = str(options.pop("label", name)), installed().find("peer", name)
-        if owner.requires and importlib.util.find_spec(owner.requires[0]) is None:
-            raise InputError(f"{name}: {missing_extra(owner.requires[1])}")
-        variants.append(Variant(label, option_values(build(owner, options, f"{name}.")), name))
-    return variants
+def _check_size(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(
+            f"with the variants and the starts, that makes {runs:,} runs or more, "
+            f"and the limit is {MAX_RUNS:,}."
+        )

@@ -1,10 +1,11 @@
 """The tables of a report."""
 
 import statistics
+from collections.abc import Callable
 
 from rsqp.compare._analysis import WITH_SETUP, Analysis, Comparison, observed_rate
-from rsqp.compare._formats import Cell, Precise, Table
-from rsqp.compare._measure import MEASURES, Row
+from rsqp.compare._formats import Cell, Precise, Table, Uncertain
+from rsqp.compare._measure import FAULTS, MEASURES, Row
 
 _RATIOS = {
     "iterations": "iterations",
@@ -14,11 +15,19 @@ _RATIOS = {
 }
 
 
-def _ratios(comparison: Comparison) -> list[Cell]:
-    return [comparison.ratio(measure) for measure in _RATIOS]
+def _ratio(found: Comparison) -> Callable[[str], Cell]:
+    def with_interval(measure: str) -> Cell:
+        ratio, interval = found.ratio(measure), found.interval(measure)
+        return Uncertain.of(ratio, interval) if ratio and interval else ratio
+
+    return with_interval
 
 
-def summary_table(analysis: Analysis) -> Table:
+def _choices(analysis: Analysis, variant: str) -> list[Cell]:
+    return [analysis.choices[variant].get(key) for key in analysis.keys]
+
+
+def summary_table(analysis: Analysis, with_keys: bool = False) -> Table:
     has_setup = any(row.get("setup_seconds") for row in analysis.rows)
     measures = _RATIOS | ({WITH_SETUP: "with set-up"} if has_setup else {})
     rows: list[list[Cell]] = []
@@ -26,27 +35,44 @@ def summary_table(analysis: Analysis) -> Table:
         own = analysis.of(variant)
         rates = [rate for row in own if row["solved"] and (rate := observed_rate(row["history"]))]
         counts = [len(own), *(sum(row[key] for row in own) for key in ("solved", "false_success"))]
-        ratios = map(analysis.against(variant, analysis.variants[0]).ratio, measures)
-        rows.append([variant, *counts, *ratios, statistics.median(rates) if rates else None])
-    return Table(["variant", "runs", "solved", "false successes", *measures.values(), "rate"], rows)
+        faults, found = (
+            sum(row["status"] in FAULTS for row in own),
+            analysis.against(variant, analysis.baseline),
+        )
+        ratios = [len(found.both_solved), *map(found.ratio, measures)]
+        rate = statistics.median(rates) if rates else None
+        rows.append(
+            [variant, *_choices(analysis, variant) * with_keys, *counts, faults, *ratios, rate]
+        )
+    counted = "runs", "solved", "false successes", "errors", "both solve"
+    return Table(
+        ["variant", *analysis.keys * with_keys, *counted, *measures.values(), "rate"], rows
+    )
 
 
 def summary_caption(analysis: Analysis) -> str:
     return (
-        f"Costs are ratios to '{analysis.variants[0]}': geometric means over the problems "
+        f"Costs are ratios to '{analysis.baseline}': geometric means over the problems "
         "that both solve. The rate is the median factor by which the error fell in each of the "
         "last three steps."
     )
 
 
 def effects_table(analysis: Analysis) -> Table:
-    rows = [
-        [key, value, first, found.only(0), found.only(1), len(found.both_solved), *_ratios(found)]
-        for key, value, first, found in analysis.effects()
-    ]
-    return Table(
-        ["key", "choice", "against", "gained", "lost", "both solve", *_RATIOS.values()], rows
-    )
+    rows: list[list[Cell]] = []
+    for effect in analysis.effects:
+        found = effect.comparison
+        counts = (
+            found.only(0),
+            found.only(1),
+            len(found.both_solved),
+            len(found.logarithms("seconds")),
+        )
+        rows.append(
+            [effect.key, effect.choice, effect.against, *counts, *map(_ratio(found), _RATIOS)]
+        )
+    counted = "gained", "lost", "both solve", "problems"
+    return Table(["key", "choice", "against", *counted, *_RATIOS.values()], rows)
 
 
 def _verdict(row: Row) -> str:
@@ -107,4 +133,5 @@ def flat_table(analysis: Analysis) -> Table:
         "version",
         "setup_seconds",
     ]
-    return Table(columns, [[row.get(key) for key in columns] for row in analysis.rows])
+    rows = [[*map(row.get, columns), *_choices(analysis, row["variant"])] for row in analysis.rows]
+    return Table([*columns, *(f"choice.{key}" for key in analysis.keys)], rows)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 import attrs
 
 from rsqp.peer import Answer, Peer, Task
-from rsqp.strategy import option
+from rsqp.strategy import Structure, option
 
 
 @attrs.frozen
@@ -60,3 +60,8 @@ class IpoptExact(Ipopt):
     """Ipopt with the problem's exact Hessian (extra `ipopt`)."""
 
     exact = True
+
+    def objection(self, structure: Structure) -> str | None:
+        return (
+            None if structure.has_hessian else "it needs the problem's hessian, and that has none"
+        )

@@ -6,16 +6,26 @@ import numpy as np
 
 from rsqp import InputError
 from rsqp.peer import Answer, Peer, Task
-from rsqp.strategy import DENSE_LIMIT, Array, option
+from rsqp.strategy import DENSE_LIMIT, Array, Structure, option
+
+
+def _too_many(variables: int) -> str | None:
+    is_large = variables**2 > DENSE_LIMIT
+    return (
+        f"it keeps a dense Hessian, and {variables:,} variables are too many" if is_large else None
+    )
+
+
+class _Dense(Peer):
+    def objection(self, structure: Structure) -> str | None:
+        return _too_many(structure.variables)
 
 
 def _minimize(task: Task, method: str, constraints: list[Any], **options: Any) -> Answer:
     from scipy.optimize import Bounds, minimize
 
-    if task.x0.size**2 > DENSE_LIMIT:
-        raise InputError(
-            f"{method} keeps a dense Hessian, and {task.x0.size:,} variables are too many"
-        )
+    if objection := _too_many(task.x0.size):
+        raise InputError(f"{method}: {objection}")
     bounded = np.isfinite(task.lower).any() or np.isfinite(task.upper).any()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -32,7 +42,7 @@ def _minimize(task: Task, method: str, constraints: list[Any], **options: Any) -
 
 
 @attrs.frozen
-class SLSQP(Peer):
+class SLSQP(_Dense):
     """SciPy's SLSQP."""
 
     tolerance: float = option(1e-9, "Its ftol.", above=0)
@@ -60,7 +70,7 @@ class SLSQP(Peer):
 
 
 @attrs.frozen
-class TrustConstr(Peer):
+class TrustConstr(_Dense):
     """SciPy's trust-constr, with its BFGS Hessians."""
 
     tolerance: float = option(1e-7, "Its gtol.", above=0)

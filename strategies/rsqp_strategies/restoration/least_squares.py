@@ -81,7 +81,7 @@ class _Descent:
                 return False
             if size <= norm(residual(self.best)):
                 self.best = point
-                yield Restored(point, NAME)
+                yield Restored(point, NAME, details={"damping": damping})
             if size <= self._goal or point.is_feasible(self._tolerance):
                 return False
             if largest(point.x) > FAR and point.holds_to_rounding:

@@ -149,8 +149,10 @@ class Barrier(StepStrategy):
             source = Source(secant=source.secant.updated(point.inner.x - old.x, y, self.memory))
         room = memory.room if accepted.length == memory.room else min(memory.room, FREE)
         memory = _Memory(here, source, memory.history, memory.raises, room)
+        shift = {"shift": memory.history.shift} if memory.history.streak else {}
+        details = ({"weight": weight} if point.room.size else {}) | shift
         return Position(
-            here.iterate(number), None, memory, ("shifted",) * bool(memory.history.streak)
+            here.iterate(number), None, memory, ("shifted",) * bool(shift), details=details
         )
 
     def _hessian(self, here: Interior, source: Source) -> tuple[Source, FullHessian]:

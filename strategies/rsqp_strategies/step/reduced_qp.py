@@ -88,7 +88,9 @@ class ReducedQP(StepStrategy):
             guess = guess and guess.carried(before.basis.matrix(), after.basis)
             curvature, cross_term = tools.hessian.start(after, guess), None
         notes = ("skipped-update",) * bool(curvature.skipped) + ("basis-change",) * (not continues)
-        return Position(after, curvature, cross_term, notes + ("elastic",) * bool(step.relaxation))
+        notes += ("elastic",) * bool(step.relaxation)
+        details = {"kept": 1 - step.relaxation} if step.relaxation else {}
+        return Position(after, curvature, cross_term, notes, details=details)
 
 
 def _fits(freedom: int, entries: int) -> bool:

@@ -126,3 +126,20 @@ def test_check(capsys):
     assert main(["check", "hs71"]) == 0
     assert main(["check", "model.py:wrong"]) == 1
     assert "gradient[1] is" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        ("vdp-control:N=200", "exact weight=1e-0"),
+        ("hs7 --preset biegler1995", "finite-difference"),
+        ("cutest:HS56 --set step=barrier", "shift="),
+        ("cutest:BURKEHAN", "least-squares damping="),
+        ("heat:N=20 --set hessian.reuse=0.5 --set max_iterations=1", "iteration_limit"),
+    ],
+)
+def test_the_log_fits_80_columns_and_shows_what_is_done(capsys, words, shown):
+    main(["solve", *words.split()])
+    log = capsys.readouterr().out
+    assert max(map(len, log.splitlines())) <= 80
+    assert shown in " ".join(log.split())

@@ -10,8 +10,9 @@ import pytest
 from distributed import Client
 
 import rsqp
-from rsqp.compare import report, run
-from rsqp.compare._store import locked
+from rsqp.compare import Study, report, run
+from rsqp.compare._measure import measure
+from rsqp.compare._study import runs_of
 from support import ROOT, names
 
 MODELS = """
@@ -102,6 +103,7 @@ def test_whatever_goes_wrong_becomes_a_row(tmp_path):
         assert (row["version"], row["versions"]["rsqp"]) == (1, rsqp.__version__)
         assert row["machine"]["cores"]
         assert row["config"]["preset"] == "default"
+    assert "1 / 0" in rows[0]["traceback"] and "models.py" in rows[1]["traceback"]
     assert rows[-1]["objective"] == pytest.approx(0.75)  # one thread
 
 
@@ -120,29 +122,6 @@ def test_the_peers_solve_and_a_false_success_is_shown(tmp_path):
     assert all(bool(row["hessians"]) == (row["variant"] == "ipopt-exact") for row in rows)
     assert {row["variant"] for row in rows if row["false_success"]} == {"hasty"}
     assert "FALSE SUCCESS" in (tmp_path / "report.html").read_text()
-
-
-def test_changes_never_reuse_or_lose_rows(tmp_path):
-    model, out = tmp_path / "model.py", tmp_path / "out"
-    model.write_text("import rsqp\nbowl = rsqp.Problem(lambda x: x @ x + 1, [1.0])")
-    study = {"problems": [f"{model}:bowl"]}
-    run(study, out)
-    first = lines(out)
-    grown = study | {"peers": ["slsqp"]}
-    assert len(run(grown, out)) == 2
-    assert lines(out)[:1] == first
-    before = lines(out)
-    for changed in (grown | {"solver": {"basis": "coordinate"}}, grown | {"time_limit": 9}, study):
-        with pytest.raises(rsqp.InputError, match="--overwrite"):
-            run(changed, out)
-    model.write_text(model.read_text().replace("+ 1", "+ 2"))
-    with pytest.raises(rsqp.InputError, match="--overwrite"):
-        run(grown, out)
-    assert lines(out) == before
-    assert run(grown, out, overwrite=True)[0]["objective"] == pytest.approx(2)
-    assert (out / "results.old1.jsonl").read_bytes().splitlines() == before
-    with locked(out), pytest.raises(rsqp.InputError, match="another study is writing"):
-        run(grown, out)
 
 
 def test_format_1_stays_readable_and_a_later_one_is_refused(tmp_path):
@@ -208,3 +187,18 @@ def test_2000_runs_survive_ctrl_c_a_kill_and_the_loss_of_a_dask_worker(tmp_path)
     for folder in (tmp_path / "local", rough):
         assert lines(folder)[: len(kept)] == kept
         assert facts(folder) == facts(calm)
+
+
+def test_the_peak_memory_of_a_run_is_its_own(tmp_path):
+    problems = ["hs6", "vdp:N=30000", "hs7", "vdp:N=30001", "hs28"]
+    before, large, after, again, last = (
+        r["peak_mb"] for r in run({"problems": problems}, tmp_path, jobs=1)
+    )
+    assert max(after, last) < before + 5 and min(large, again) > before + 30
+
+
+def test_the_judge_takes_the_solvers_multipliers_as_a_certificate(monkeypatch):
+    monkeypatch.setattr("rsqp.compare._judge._Stationarity", None)  # the search
+    monkeypatch.setattr("rsqp.compare._measure._warm_up", lambda *_: None)
+    for planned in runs_of(Study({"problems": ["vdp-path:N=300", "hs71"], "peers": ["ipopt"]})):
+        assert measure(planned, lambda phase: None)["solved"]

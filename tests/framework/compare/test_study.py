@@ -3,6 +3,7 @@ import pytest
 import rsqp
 from rsqp.cli import main
 from rsqp.compare import Study, run
+from rsqp.compare._study import runs_of
 from support import ROOT
 
 
@@ -58,6 +59,8 @@ def test_a_filter_on_cutest():
         ({"solver": {"max_iterations": -1}}, "solver.max_iterations: must be"),
         ({"variants": {"a": {"basys": "qr"}}}, "variants.a.basys"),
         ({"time_limit": 0}, "time_limit: must be"),
+        ({"baseline": "defalt"}, "Did you mean 'default'"),
+        ({"grid": {"globalization": [{"name": "watchdog", "max_steps": []}]}}, "expected a list"),
     ],
 )
 def test_a_mistake_is_refused_before_the_first_run(tmp_path, keys, message):
@@ -74,3 +77,60 @@ def test_the_shipped_studies_are_valid(path, capsys):
     assert main(["compare", str(path), "--dry-run"]) == 0
     *runs, total = capsys.readouterr().out.splitlines()
     assert total == f"{len(runs)} runs"
+
+
+@pytest.mark.parametrize(
+    ("axis", "names"),
+    [
+        (
+            ["armijo", {"name": "watchdog", "max_steps": [2, 5]}],
+            ["armijo", "watchdog(max_steps=2)", "watchdog(max_steps=5)"],
+        ),
+        (
+            {"name": "watchdog", "max_steps": [2, 5]},
+            [f"watchdog / globalization.max_steps={steps}" for steps in (2, 5)],
+        ),
+    ],
+)
+def test_a_grid_varies_one_strategys_option(axis, names):
+    runs = runs_of(Study({"problems": ["hs7"], "grid": {"globalization": axis}}))
+    assert [run.variant.name for run in runs] == names
+    assert [run.variant.config["globalization"]["max_steps"] for run in runs[-2:]] == [2, 5]
+
+
+MANY = list(range(1, 1001))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"problems = ['hs7']\n[grid.penalty]\ninitial = {MANY}\nmargin = {MANY}\nmay_fall = {MANY}",
+        f"problems = ['hs7']\n[grid]\npenalty = [{{ initial = {MANY}, margin = {MANY} }}]",
+        f"problems = [{{ name = 'vdp', N = {MANY}, d = {MANY}, shuffle = {MANY} }}]",
+        "problems = ['hs7']\nstarts = 1_000_000_000_000",
+        *(f"problems = ['{name}']" for name in ("heat:N=100000", "cutest:DTOC3,1000000000")),
+        *(f"problems = ['{name}:10000000000']" for name in ("arrow", "pairs", "vdp-path")),
+        *(f"problems = ['{name}:10000000000']" for name in ("vdp-control", "column", "kinetics")),
+    ],
+    ids=lambda text: text[13:40],
+)
+def test_what_is_too_large_gets_one_line(tmp_path, capsys, text):
+    (tmp_path / "study.toml").write_text(text)
+    assert main(["compare", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "limit" in line
+
+
+def test_a_dry_run_names_the_variants_that_will_refuse(tmp_path, capsys):
+    (tmp_path / "study.toml").write_text(
+        'problems = ["hs7", "arrow:n=20000"]\npeers = ["slsqp", "ipopt-exact"]\n'
+        '[grid]\nbasis = ["coordinate", "qr"]'
+    )
+    assert main(["compare", str(tmp_path / "study.toml"), "--dry-run"]) == 0
+    *runs, total = (line.split("\t") for line in capsys.readouterr().out.splitlines())
+    foreseen = [line[:2] for line in runs if line[2:] and line[2].startswith("will refuse")]
+    rows = run(tmp_path / "study.toml", tmp_path / "out", jobs=1)
+    assert foreseen == [
+        [row["problem"], row["variant"]] for row in rows if row["status"] == "error"
+    ]
+    assert total == ["8 runs, of which 3 will be refused"]
