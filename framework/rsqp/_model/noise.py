@@ -11,7 +11,7 @@ POINTS = 8
 FINE = 1e-6  # their spacing, relative to x
 WIDER = (1e-5, 1e-3, 1e-2)  # relative to the typical sizes, where nothing changes nearer by
 NEARBY = 1e-3  # a relative move over which a measurement holds
-SUSPECT = 100.0  # times the rounding in the values
+CLEAN = 100 * EPSILON  # a function with no more noise than this is not measured again
 
 
 class Noise:
@@ -29,11 +29,13 @@ class Noise:
             if self.spacing > FINE:
                 self.level = np.maximum(self.level, self._measured(x, values, self.spacing))
             self._last = x, values, self.spacing
-        return self.level
+        return np.asarray(np.maximum(self.level, 0.5 * EPSILON * abs(values)))
 
     def _still_holds(self, x: Array, values: Array) -> bool:
         assert self._last is not None and self.level is not None
         old, then, spacing = self._last
+        if spacing == self.spacing and (self.level <= CLEAN * np.maximum(1.0, abs(values))).all():
+            return True
         is_near = (abs(x - old) <= NEARBY * np.maximum(abs(x), self._box.typical)).all()
         is_alike = (abs(values - then) <= 0.5 * abs(values) + 1e3 * self.level).all()
         return bool(spacing == self.spacing and is_near and is_alike)
@@ -52,7 +54,7 @@ class Noise:
         if step is not own[0]:  # the values may be rounded, and that shows best between the two
             for between in (self._table(x, step / 6), self._table(x, step / 36)):
                 noise = noise if between is None else np.maximum(noise, _quanta(between))
-        elif (noise > SUSPECT * rounding).any():
+        elif (noise > CLEAN * (abs(values) + np.ptp(table, axis=0) / (POINTS * spacing))).any():
             # A kink or a jump looks like noise too, but not close up, nor from the other side.
             other = self._table(x, step * (FINE if spacing == FINE else -1))
             if other is not None:

@@ -70,6 +70,11 @@ def owned(given: Matrix) -> Matrix:
         return given.copy()
     if type(given) is sparse.csr_array and given.dtype == float:  # the usual case, made cheap
         copy = with_entries(given, given.data.copy())
+        if (
+            not (given.indices.flags.writeable or given.indptr.flags.writeable)
+            and given.has_canonical_format
+        ):
+            return copy  # a pattern that cannot change is shared, which makes it quick to recognise
         copy.indices, copy.indptr = given.indices.copy(), given.indptr.copy()
         copy.__dict__.pop("_has_canonical_format", None)  # the user may have edited it in place
         copy.__dict__.pop("_has_sorted_indices", None)

@@ -93,8 +93,8 @@ def _finding(effect: Effect) -> str:
     found, key = effect.comparison, "" if effect.is_variant else f"As {escape(effect.key)}, "
     low, high = found.interval("gradients") or (0, 0)
     return (
-        f"{key}<q>{escape(effect.choice)}</q> takes {found.ratio('gradients'):.2f} times the gradient "
-        f"calls of <q>{escape(effect.against)}</q> ({low:.2f} to {high:.2f}, over "
+        f"{key}<q>{escape(effect.choice)}</q> takes {found.ratio('gradients'):.2f} times the "
+        f"gradient calls of <q>{escape(effect.against)}</q> ({low:.2f} to {high:.2f}, over "
         f"{len(found.logarithms('gradients'))} problems)."
     )
 

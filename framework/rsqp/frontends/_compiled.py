@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, lazy, with_entries
+from rsqp._base.arrays import Array, Matrix, lazy, read_only, with_entries
 from rsqp._base.errors import EvaluationError, import_extra
 
 casadi = import_extra("casadi", "casadi")
@@ -90,7 +90,10 @@ class _Hessian:
 def _layout(pattern: Any) -> Matrix:
     """Ones in the transpose of a pattern: its columns are our rows."""
     indices = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
-    return sparse.csr_array((np.ones(pattern.nnz()), *indices), shape=pattern.shape[::-1])
+    layout = sparse.csr_array((np.ones(pattern.nnz()), *indices), shape=pattern.shape[::-1])
+    layout.sum_duplicates()  # there are none, and this notes it
+    layout.indices, layout.indptr = read_only(layout.indices), read_only(layout.indptr)
+    return layout
 
 
 class _Compiled:
