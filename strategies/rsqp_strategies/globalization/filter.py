@@ -3,11 +3,12 @@ from typing import Any
 
 import attrs
 
-from rsqp.strategy import Accepted, Line, Point, option
+from rsqp.strategy import Accepted, Line, Point, norm, option
 from rsqp_strategies.globalization.second_order_correction import SecondOrderCorrection
 
 MARGIN = 1e-5  # of the violation: by this much a point must beat an earlier one
 CEILING = 1e4  # times the first violation: beyond it, no fall in f makes up for it
+CONTRACTION = 0.5
 Pairs = tuple[tuple[float, float], ...]  # a violation and an objective each
 
 
@@ -15,13 +16,29 @@ Pairs = tuple[tuple[float, float], ...]  # a violation and an objective each
 class _FilterLine(Line):
     earlier: Pairs = ()
     is_nearly_feasible: bool = False
+    trusted: float = 0.0  # the longest range step that may pass as one of Newton's
+
+    def contracts(self, point: Point) -> bool:
+        """Deuflhard's test: the next range step would be much shorter, in whatever units."""
+        if self.is_nearly_feasible or not self.iterate.has_basis or point.excess.any():
+            return False
+        size = norm(self.step.range_step)
+        return (
+            size < self.trusted
+            and norm(self.iterate.basis.range_step(point.equalities)) < CONTRACTION * size
+        )
 
     def is_sufficient(self, point: Point, length: float, fraction: float) -> bool:
-        """The merit function's test, or else that of Wächter and Biegler (2006)."""
+        """The merit function's test, that of Wächter and Biegler (2006), or Deuflhard's."""
         if super().is_sufficient(point, length, fraction):
             return True
+        if self.merit(point) == math.inf:
+            return False
+        return self._passes(point, length, fraction) or (length == 1 and self.contracts(point))
+
+    def _passes(self, point: Point, length: float, fraction: float) -> bool:
         origin = self.iterate.point
-        if self.merit(point) == math.inf or not all(_beats(point, *old) for old in self.earlier):
+        if not all(_beats(point, *old) for old in self.earlier):
             return False
         slope = float(origin.gradient.dot(self.step.direction))
         if (
@@ -52,11 +69,14 @@ class Filter(SecondOrderCorrection):
     )
 
     def search(self, state: Any, line: Line) -> Accepted | None:
-        """The state is the filter: the violations and objectives of earlier points."""
+        """The state is the filter: the violations and objectives of earlier points.
+
+        With it goes a limit that falls with each step that it would not pass, so that none cycles.
+        """
         origin = line.iterate.point
         if origin.x.size < self.min_variables:
             return super().search(None, line)
-        earlier = state or ((CEILING * max(1.0, origin.violation), -math.inf),)
+        earlier, trusted = state or (((CEILING * max(1.0, origin.violation), -math.inf),), math.inf)
         is_nearly_feasible = origin.violation <= self.least_violation
         own = (
             line.iterate,
@@ -67,10 +87,18 @@ class Filter(SecondOrderCorrection):
             line.ceiling,
             line.memory,
         )
-        accepted = super().search(None, _FilterLine(*own, None, earlier, is_nearly_feasible))
+        accepted = super().search(
+            None, _FilterLine(*own, None, earlier, is_nearly_feasible, trusted)
+        )
         if accepted is None:
             return None
         if not (is_nearly_feasible and accepted.point.objective < origin.objective):
             kept = [(v, f) for v, f in earlier if v < origin.violation or f < origin.objective]
             earlier = (*kept, (origin.violation, origin.objective))
-        return Accepted(line, accepted.length, accepted.point, earlier, accepted.note)
+        if (
+            accepted.length == 1
+            and line.merit(accepted.point) > line.merit(origin)
+            and line.iterate.has_basis
+        ):
+            trusted = min(trusted, norm(line.step.range_step)) / 2
+        return Accepted(line, accepted.length, accepted.point, (earlier, trusted), accepted.note)

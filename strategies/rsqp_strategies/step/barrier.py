@@ -26,6 +26,7 @@ from rsqp.strategy import (
     option,
     transposed_times,
 )
+from rsqp_strategies._saddle_system import STATIC
 from rsqp_strategies.step._entry import enter
 from rsqp_strategies.step._full_hessian import FullHessian, Source, without_matrix
 from rsqp_strategies.step._interior import BarrierPoint, Interior, to_boundary
@@ -35,7 +36,8 @@ from rsqp_strategies.step._weight import FREE, lowered, predicted
 DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from weight / gap
 BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a weight that is too small
 FAR = 1e-2  # that violation
-WILD = 100.0  # times 1 + ‖x‖∞
+EXPLODED = 10.0  # times the violation
+WILD = 100.0  # times ‖x‖∞
 MAX_RAISES = 8
 RAY = 1e8  # a step this long, with no curvature, is held back by the factorization alone
 SETTLED = 1e-5  # with a larger weight, the barrier's own curvature may hide a saddle
@@ -88,11 +90,13 @@ class Barrier(StepStrategy):
         source, hessian = self._hessian(here, memory.source)
         system, history = convexified(here, hessian, memory.history, tools.meter)
         point, bend, direction, change = _direction(memory, system)
-        is_wild = largest(direction) > WILD * (1 + largest(point.x))
-        if is_wild and system.shift and not here.multipliers.any() and change.any():
-            # Without λ, W lacks the constraints' curvature. This step has at least found a λ.
+        if not here.multipliers.any() and change.any() and _is_wild(point, direction):
+            # Without λ, W lacks the constraints' curvature. So begin with the λ that fits best.
+            fitted = _fitted(here, tools)
             memory = _Memory(
-                attrs.evolve(here, multipliers=change), source, History(history.layout)
+                attrs.evolve(here, multipliers=fitted if fitted.any() else change),
+                source,
+                History(history.layout),
             )
             return self.propose(attrs.evolve(position, memory=memory), tools)
         direction = _stretched(direction, point, system)
@@ -186,6 +190,21 @@ def _direction(
     if not is_finite(direction):
         raise BreakdownError("the step is not finite")
     return point, 0.0, direction, change
+
+
+def _is_wild(point: BarrierPoint, direction: Array) -> bool:
+    """Whether the step makes the violation explode."""
+    limits = point.model.limits
+    longest = to_boundary(point.room, limits.signs * direction.take(limits.rows), 0.99)
+    trial = point.model.at(point.x + longest * direction)
+    return not trial.is_defined or trial.violation > EXPLODED * max(1.0, point.violation)
+
+
+def _fitted(here: Interior, tools: Toolkit) -> Array:
+    """The least-squares λ."""
+    system = PrimalDual(here, FullHessian("", None, 1.0), 0.0, None, STATIC, tools.meter)
+    residual = here.slope - here.limits.by_row(here.limits.signs * here.duals)
+    return system.solve(residual, np.zeros(here.multipliers.size))[1]
 
 
 def _stretched(direction: Array, point: BarrierPoint, system: PrimalDual) -> Array:
