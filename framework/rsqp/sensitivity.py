@@ -43,7 +43,7 @@ class Sensitivity:
     @lazy
     def directions(self) -> Array:
         """Orthonormal columns that span the moves which keep every binding constraint."""
-        scaled = self._iterate.basis.matrix() @ free_directions(self._iterate)
+        scaled = self._iterate.basis.matrix() @ free_directions(self._iterate, self._rows)
         rows = self._rows
         scaled[rows[rows < self._model.size]] = 0.0  # exactly, so that no probe leaves a bound
         own = self._units.own_moves(scaled)

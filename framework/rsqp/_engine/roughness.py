@@ -96,7 +96,7 @@ def finds_more_noise(point: ScaledPoint) -> bool:
 def has_kink(state: State) -> bool:
     """Whether ∇L jumps close by. A smooth one would change in proportion to the distance."""
     point, multipliers = state.point, multipliers_of(state)
-    if point.x.size > MAX_KINKED:
+    if point.x.size > MAX_KINKED or point.rounding > FALL * size_of_f(point):  # noise hides one
         return False
     slope, model = point.model.lagrangian_gradient(*multipliers), point.model
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size) * sizes_of(point)

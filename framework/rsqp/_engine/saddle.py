@@ -30,9 +30,9 @@ def firm_rows(iterate: Iterate) -> Array:
     return np.asarray(active.rows[pull > 1e-7 * max(1.0, largest(iterate.point.gradient))])
 
 
-def free_directions(iterate: Iterate) -> Array:
-    """Orthonormal reduced directions along which no firmly active row changes."""
-    frame, held = iterate.frame(firm_rows(iterate), 1e-9)
+def free_directions(iterate: Iterate, firm: Array) -> Array:
+    """Orthonormal reduced directions along which none of the `firm_rows` changes."""
+    frame, held = iterate.frame(firm, 1e-9)
     return frame[held:].T
 
 
@@ -46,7 +46,8 @@ def lower_point(state: State, trail: Sequence[Array], is_rough: bool) -> Point |
     if point.x.size > MAX_VARIABLES or state.position.is_convex:
         return None
     iterate = state.with_basis()
-    if not (free := iterate.basis.matrix() @ free_directions(iterate)).size:
+    firm = firm_rows(iterate)
+    if not (free := iterate.basis.matrix().dot(free_directions(iterate, firm))).size:
         return None
     probe, ways = _Probe(iterate, is_rough), point.x - np.reshape(trail, (-1, point.x.size))
     ways = ways[ways.any(axis=1)]
@@ -54,7 +55,7 @@ def lower_point(state: State, trail: Sequence[Array], is_rough: bool) -> Point |
     if len(ways) > 6 and norm(ways[-1]) > SLOW * norm(ways[-2]) and along[-1].any():
         probe(_sized(free @ along[-1], point))
     # A limit that the steps ran into has stopped them, and shows nothing of what is beside it.
-    if along.size and not _has_weak_limits(point, firm_rows(iterate)):
+    if along.size and not _has_weak_limits(point, firm):
         if free.shape[1] == 1 and largest(along) > EXPLORED:  # the usual case, made cheap
             return probe.lowest
         _, values, across = or_breakdown(np.linalg.svd, along)

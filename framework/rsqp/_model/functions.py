@@ -60,7 +60,7 @@ class Functions:
         ends = [0, *itertools.accumulate(size for group in self.groups for size in group.sizes)]
         return [rows[start:end] for start, end in itertools.pairwise(ends)]
 
-    @property
+    @lazy
     def differences(self) -> list[Differences]:
         parts = (self.objective, *self.groups)
         return [part.differences for part in parts if part.differences is not None]
@@ -74,6 +74,8 @@ class Functions:
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
+        if not self.differences:
+            return EPSILON
         found = [part.differences.accuracy for part in self.groups if part.differences]
         return max(found, default=EPSILON)
 

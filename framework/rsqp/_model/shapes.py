@@ -58,6 +58,8 @@ def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
         returned = _real(_numeric(returned, name), name).astype(float, copy=False)
     if returned.shape == shape:
         return returned
+    if is_ready and (1, *returned.shape) == shape:  # a gradient, as a rule
+        return returned[None]
     if 1 in shape and math.prod(returned.shape) == max(shape) == max((1, *returned.shape)):
         return returned.reshape(shape)
     expected = (shape[1],) if name == "gradient" else shape

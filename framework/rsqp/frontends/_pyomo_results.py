@@ -46,13 +46,12 @@ def store(results: Any, translation: Translation, result: Result, is_loaded: boo
     solution, symbols = results.solution.add(), _symbols(translation)
     solution.status = _opt.SolutionStatus.optimal if result.success else _opt.SolutionStatus.other
     duals, suffixes = multipliers_of(translation.problem, result)
-    for i, value in enumerate(result.x.tolist()):
-        solution.variable[f"v{i}"] = {"Value": value}
-    for i, value in enumerate(duals):
-        solution.constraint[f"c{i}"] = {"Dual": value}
+    entries = [{"Value": value} for value in result.x.tolist()]
     for name, values in suffixes.items():
         for i, value in values.items():
-            solution.variable[f"v{i}"]["Rc" if name == "rc" else name] = value
+            entries[i]["Rc" if name == "rc" else name] = value
+    solution.variable.update((f"v{i}", entry) for i, entry in enumerate(entries))
+    solution.constraint.update((f"c{i}", {"Dual": value}) for i, value in enumerate(duals))
     if is_kernel(block):
         solution.symbol_map, solution.default_variable_value = symbols, None
         return

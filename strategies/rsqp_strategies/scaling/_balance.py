@@ -12,6 +12,8 @@ IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
 def is_unbalanced(jacobian: Matrix, sizes: Array) -> bool:
     """Whether other sizes of the variables would bring the entries of each row much closer."""
     rows, columns, logs = _logarithms(scaled_matrix(jacobian, None, sizes))
+    if not logs.size or np.ptp(logs) <= 2 * IMBALANCE:
+        return False
 
     def centred(values: Array, groups: Array) -> Array:
         return np.asarray(values - (np.bincount(groups, values) / np.bincount(groups))[groups])

@@ -34,10 +34,11 @@ class Automatic(Scaling):
         jacobian, given = snapshot.jacobian, snapshot.given
         # With as many rows as variables, Newton's method does the work, and it needs no units.
         is_square = np.count_nonzero(snapshot.upper - snapshot.lower) == snapshot.excess.size
-        if jacobian is None or is_square or not snapshot.is_exact:
-            return _with_functions(snapshot, variables, 0.0)
         scales = _with_functions(snapshot, variables, 0.0)
-        is_odd = scales.constraints.size and np.log(scales.constraints).std() > ODD_ROWS
+        if jacobian is None or is_square or not snapshot.is_exact:
+            return scales
+        logs = np.log(scales.constraints)
+        is_odd = largest(logs) > ODD_ROWS and logs.std() > ODD_ROWS
         if not (is_odd or is_unbalanced(jacobian, variables)):
             return scales
         variables = given_or(given.variables, balanced_sizes(snapshot))
