@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, largest, norm
+from rsqp._base.arrays import Array, clip, largest, norm
 from rsqp._base.errors import EvaluationError
 from rsqp._engine.cuts import Cuts, Multipliers, size_of_f, sizes_of, slack
 from rsqp._engine.degeneracy import made_feasible
@@ -100,8 +100,11 @@ def has_kink(state: State) -> bool:
         return False
     slope, model = point.model.lagrangian_gradient(*multipliers), point.model
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size) * sizes_of(point)
+    room = np.minimum(point.x - model.lower, model.upper - point.x)
     for distance in NEAR:
-        first, last = (model.at(point.x + side * distance * direction) for side in (-1, 1))
+        # A move that a bound bends could stay on one side of the kink.
+        move = clip(distance * direction, -room, room)
+        first, last = model.at(point.x - move), model.at(point.x + move)
         between = model.at(0.63 * first.x + 0.37 * last.x)
         if first.is_defined and last.is_defined and between.is_defined:
             a, b, c = slope(first), slope(last), slope(between)

@@ -13,9 +13,7 @@ class Snapshot:
     x: Array  # with the fixed variables
     lower: Array  # the lower bounds of x
     upper: Array  # the upper bounds of x
-    is_exact: (
-        bool  # False if the Jacobian comes from differences, so that tiny entries mean nothing
-    )
+    is_exact: bool  # False if the Jacobian comes from differences, which blur its tiny entries
 
     def __init__(self, functions: Functions, sample: Sample) -> None:
         self._problem, self._sample = functions.problem, sample
