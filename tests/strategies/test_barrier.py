@@ -224,3 +224,18 @@ def test_limits_checkpoints_and_warm_starts(tmp_path):
 def test_a_simulator_is_refused():
     with pytest.raises(rsqp.InputError, match="Choose 'reduced-qp'"):
         rsqp.solve(rsqp.load_problem(f"{ROOT}/examples/simulator.py:reactor"), BARRIER)
+
+
+def test_a_linear_objective_gets_its_first_curvature_from_fitted_multipliers():
+    slope = np.array([3.0, 4.0])
+    problem = rsqp.Problem(
+        lambda x: slope @ x,
+        [-0.8, -0.6],
+        gradient=lambda x: slope,
+        constraints=lambda x: [x @ x - 1],
+        jacobian=lambda x: [2 * x],
+        hessian=lambda x, weights: 2 * weights[0] * np.eye(2),
+    )
+    result, iterations = history(problem, BARRIER)
+    assert iterations[0].step_length == 1 and result.nit <= 4
+    assert result.success and result.x == pytest.approx(-slope / 5, abs=1e-6)

@@ -17,6 +17,17 @@ class _FilterLine(Line):
     earlier: Pairs = ()
     is_nearly_feasible: bool = False
     trusted: float = 0.0  # the longest range step that may pass as one of Newton's
+    is_wary: bool = False  # then only `halves` may overrule the merit function
+
+    def halves(self, point: Point) -> bool:
+        """Whether a step that mostly seeks feasibility halves the least violation so far.
+
+        μ knows nothing of f's curvature along such a step, and so is often too small for it.
+        """
+        if self.is_nearly_feasible or norm(self.step.null_step) >= norm(self.step.range_step):
+            return False
+        least = min(self.iterate.point.violation, *(violation for violation, _ in self.earlier))
+        return point.violation < CONTRACTION * least
 
     def contracts(self, point: Point) -> bool:
         """Deuflhard's test: the next range step would be much shorter, in whatever units."""
@@ -34,6 +45,8 @@ class _FilterLine(Line):
             return True
         if self.merit(point) == math.inf:
             return False
+        if self.is_wary:
+            return length == 1 and self.halves(point)
         return self._passes(point, length, fraction) or (length == 1 and self.contracts(point))
 
     def _passes(self, point: Point, length: float, fraction: float) -> bool:
@@ -65,7 +78,7 @@ class Filter(SecondOrderCorrection):
         1e-4, "Below this violation, a step must keep its promise on f.", at_least=0
     )
     min_variables: int = option(
-        0, "With fewer variables, only the merit function counts.", at_least=0
+        0, "With fewer variables, only a full step that halves the violation may pass.", at_least=0
     )
 
     def search(self, state: Any, line: Line) -> Accepted | None:
@@ -74,22 +87,11 @@ class Filter(SecondOrderCorrection):
         With it goes a limit that falls with each step that it would not pass, so that none cycles.
         """
         origin = line.iterate.point
-        if origin.x.size < self.min_variables:
-            return super().search(None, line)
         earlier, trusted = state or (((CEILING * max(1.0, origin.violation), -math.inf),), math.inf)
         is_nearly_feasible = origin.violation <= self.least_violation
-        own = (
-            line.iterate,
-            line.step,
-            line.penalty,
-            line.longest,
-            line.correction,
-            line.ceiling,
-            line.memory,
-        )
-        accepted = super().search(
-            None, _FilterLine(*own, None, earlier, is_nearly_feasible, trusted)
-        )
+        own = line.iterate, line.step, line.penalty, line.longest, line.correction, line.ceiling
+        tests = earlier, is_nearly_feasible, trusted, origin.x.size < self.min_variables
+        accepted = super().search(None, _FilterLine(*own, line.memory, None, *tests))
         if accepted is None:
             return None
         if not (is_nearly_feasible and accepted.point.objective < origin.objective):

@@ -27,18 +27,14 @@ class SecondOrderCorrection(Armijo):
 
     def _along_arc(self, line: Line, full: Point) -> Accepted | None:
         length = line.longest
-        is_cut = (
-            length < 1 and line.iterate.has_basis
-        )  # a barrier's longest step is as a rule below 1
+        is_cut = length < 1 and line.iterate.has_basis  # a barrier's is as a rule below 1
         if is_cut or not full.is_defined or line.penalty * full.violation <= line.noise:
             return None
         correction = line.correction(full)
         if correction is None or length * norm(correction) > norm(line.step.direction):
             return None
         rise = length**2 * line.iterate.point.gradient.dot(correction)
-        is_futile = (
-            self.always and rise > line.penalty * full.violation
-        )  # it costs more than it saves
+        is_futile = self.always and rise > line.penalty * full.violation  # it saves less than that
         if is_futile and not line.is_sufficient(full, length, self.fraction):
             return None
         bent = line.at(length, correction)
