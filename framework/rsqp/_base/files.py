@@ -114,6 +114,8 @@ def check_version(found: Any, known: int, where: str) -> None:
 
 def plain(value: Any) -> Any:
     """`value` in what strict JSON can hold: infinity becomes "inf", and NaN becomes None."""
+    if value is None or type(value) in (str, int, bool):  # most values, so first
+        return value
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind != "f" or np.isfinite(value).all()
         return value.tolist() if finite else plain(value.tolist())
@@ -123,7 +125,7 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, str | int | float) else repr(value)
+    return value if isinstance(value, str | int | float) else repr(value)
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -9,16 +9,23 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, lazy, read_only, with_entries
-from rsqp._base.errors import EvaluationError, import_extra
+from rsqp._base.errors import EvaluationError
+from rsqp.frontends._separable import casadi, hessian_of_sum
 
-casadi = import_extra("casadi", "casadi")
+__all__ = ["callbacks", "casadi"]
 
-
+Terms = Callable[[Any], Any]  # from the weights of g and f, to the summands of the Lagrangian
 DENSE_HESSIAN = 4_000_000  # entries: CasADi takes minutes to build more, if they fill a block
+LONG_ROW = 30  # entries: with fewer, a Hessian has few colours
 
 
 def callbacks(
-    x: Any, f: Any, g: Any, start: Array, linear: tuple[Any, Any] | None = None
+    x: Any,
+    f: Any,
+    g: Any,
+    start: Array,
+    linear: tuple[Any, Any] | None = None,
+    terms: Terms | None = None,
 ) -> dict[str, Any]:
     """The functions of a `Problem`, as its fields. Each is built on first use.
 
@@ -33,20 +40,20 @@ def callbacks(
     if g.numel():
         fields["constraints"] = _Compiled([x], lambda: g + casadi.mtimes(slopes, x))
         fields["jacobian"] = _Compiled([x], lambda: casadi.jacobian(g, x) + slopes, is_matrix=True)
-    hessian = _Hessian(x, f, g, start, dict(fields))
+    hessian = _Hessian(x, f, g, start, dict(fields), terms)
     return fields | {"hessian": hessian, "hessian_sparsity": lambda: hessian.pattern}
 
 
 class _Hessian:
     """A sparse matrix, or an operator if that would be large and dense."""
 
-    def __init__(self, x: Any, f: Any, g: Any, start: Array, first: dict[str, Any]) -> None:
+    def __init__(
+        self, x: Any, f: Any, g: Any, start: Array, first: dict[str, Any], terms: Terms | None
+    ) -> None:
         self._x, self._start, self._first, self._count = x, start, first, g.numel()
         weights, vector = type(x).sym("weights", g.numel()), type(x).sym("vector", x.numel())
         self._lagrangian: Callable[[], Any] = lambda: f + casadi.dot(weights, g) if g.numel() else f
-        self._matrix = _Compiled(
-            [x, weights], lambda: casadi.hessian(self._lagrangian(), x)[0], is_matrix=True
-        )
+        self._matrix = _Compiled([x, weights], lambda: self._built(weights, terms), is_matrix=True)
         self._product = _Compiled(
             [x, weights, vector], lambda: casadi.jtimes(self._slope(), x, vector)
         )
@@ -55,6 +62,13 @@ class _Hessian:
         if not self._is_dense:
             return self._matrix(x, weights)
         return LinearOperator((x.size, x.size), lambda v: self._product(x, weights, v), dtype=float)
+
+    def _built(self, weights: Any, terms: Terms | None) -> Any:
+        if terms and (length := np.median(np.diff(self.pattern.indptr))) > LONG_ROW:
+            found = hessian_of_sum(terms(casadi.vertcat(weights, 1)), self._x, float(length))
+            if found is not None:
+                return found
+        return casadi.hessian(self._lagrangian(), self._x)[0]
 
     @lazy
     def pattern(self) -> Matrix:

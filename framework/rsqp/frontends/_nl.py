@@ -4,6 +4,7 @@ CasADi's own reader refuses comments, suffixes, if-then-else and three hyperboli
 adds several objectives together, and hides a maximisation. Pyomo writes all of those.
 """
 
+import functools
 import itertools
 import math
 import operator
@@ -157,6 +158,7 @@ class _Reader:
             bodies[:count, 0],
             np.clip(self._start, *self._limits["b"]),
             (slopes[count, :], slopes[:count, :]),
+            functools.partial(self._graph.terms, self._roots) if self._graph.is_crowded else None,
         )
         own["lower"], own["upper"] = self._limits["b"]
         if count:
@@ -180,6 +182,5 @@ def _range(line: str) -> tuple[float, float]:
     kind, *ends = line.split()
     if kind not in ("0", "1", "2", "3", "4"):
         raise ValueError(kind)
-    return float(ends[0]) if kind in "024" else -math.inf, float(
-        ends[-1]
-    ) if kind in "014" else math.inf
+    lower = float(ends[0]) if kind in "024" else -math.inf
+    return lower, float(ends[-1]) if kind in "014" else math.inf

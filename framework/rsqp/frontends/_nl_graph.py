@@ -37,6 +37,8 @@ _OPERATORS = {  # by their lines: the function, and the number of operands if it
 }
 _REFUSED = {"o55": "div", "o56": "precision", "o57": "round", "o58": "trunc", "o59": "count"}
 _REFUSED |= {"o60": "numberof", "o64": "a piecewise-linear term", "o74": "alldiff"}
+_SIGNS = {"plus": (1.0, 1.0), "minus": (1.0, -1.0), "negative": (-1.0,)}
+CROWDED = 30  # nodes a variable
 
 
 def _unsupported(word: str) -> InputError:
@@ -88,6 +90,7 @@ class Graph:
         self._levels = [0] * size  # how many operations lie below each node
         self._leaves = {f"v{i}": i for i in range(size)}  # by their lines
         self._constants: dict[int, float] = {}
+        self._nodes: Any = None  # their expressions, once built
         self._groups: defaultdict[tuple[int, str], list[tuple[int, ...]]] = defaultdict(list)
 
     def define(self, index: int, body: int, terms: list[tuple[int, float]]) -> None:
@@ -155,4 +158,37 @@ class Graph:
             operands = [nodes.get_nz(False, places) for places in columns]
             made = (_OWN.get(name) or getattr(casadi, name))(*operands)
             nodes.set_nz(casadi.densify(made), False, own)
+        self._nodes = nodes
         return x, nodes.get_nz(False, roots)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether there are enough operations for each variable to meet dozens of others."""
+        return len(self._levels) > CROWDED * self._size
+
+    def terms(self, roots: list[int], weights: Any) -> Any:
+        """After `build`: a column whose sum is that of the weighted roots, split where they add."""
+        parts = {
+            node: self._summands(name, operands)
+            for (_, name), group in self._groups.items()
+            for node, *operands in group
+        }
+        for shared in self._leaves.values():  # a defined variable would be split again and again
+            parts.pop(shared, None)
+        found, waiting = [], [(root, row, 1.0) for row, root in enumerate(roots)]
+        while waiting:
+            node, row, factor = term = waiting.pop()
+            if own := parts.get(node):
+                waiting += [(part, row, factor * share) for part, share in own]
+            else:
+                found.append(term)
+        nodes, rows, factors = map(list, zip(*found, strict=True))
+        return casadi.DM(factors) * weights.get_nz(False, rows) * self._nodes.get_nz(False, nodes)
+
+    def _summands(self, name: str, operands: list[int]) -> list[tuple[int, float]]:
+        """The operands with their factors, if the operation is linear."""
+        if name == "times":
+            for constant, other in (operands, operands[::-1]):
+                if constant in self._constants:
+                    return [(other, self._constants[constant])]
+        return list(zip(operands, _SIGNS.get(name, ()), strict=False))

@@ -12,6 +12,7 @@ from pyomo import dae
 import rsqp
 import rsqp.frontends.pyomo
 from rsqp.cli import main
+from rsqp.frontends._separable import hessian_of_sum
 from rsqp.peer import Task
 from support import run_python, strategy
 
@@ -258,3 +259,25 @@ def test_derivatives_from_a_file_are_right_with_shared_and_deep_expressions(tmp_
     expected = sorted(pyo.value(row.body) for row in model.rows.values())
     assert sorted(problem.constraints(problem.x0)) == pytest.approx(expected)
     assert rsqp.check_derivatives(problem) == []
+
+
+def test_the_hessian_of_many_small_terms_is_built_in_parts(tmp_path, monkeypatch):
+    size = 40
+    springs = np.triu(np.random.default_rng(0).uniform(1, 2, (size, size)), 1)
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(size), initialize=lambda _, i: np.sin(i))
+    pairs = [(i, j) for j in range(size) for i in range(j)]
+    energy = sum(springs[i, j] * pyo.cos(x[i] - x[j]) for i, j in pairs)
+    model.energy = pyo.Objective(expr=-0.5 * energy)
+    model.row = pyo.Constraint(expr=x[0] ** 2 - 3 * sum(x[i] * x[j] for i, j in pairs) == 1)
+    model.write(str(tmp_path / "pairs.nl"))
+    problem, built = rsqp.load_problem(str(tmp_path / "pairs.nl")), []
+    monkeypatch.setattr(
+        "rsqp.frontends._compiled.hessian_of_sum",
+        lambda *given: built.append(hessian_of_sum(*given)) or built[-1],
+    )
+    found = problem.hessian(problem.x0, np.array([2.0])).toarray()
+    coupling = 0.5 * (springs + springs.T) * np.cos(problem.x0[:, None] - problem.x0)
+    expected = np.diag(coupling.sum(axis=1)) - coupling - 6 * (1 - np.eye(size))
+    expected[0, 0] += 4
+    assert built[0] is not None and found == pytest.approx(expected)
