@@ -255,3 +255,27 @@ def test_no_exception_of_our_own_reaches_the_caller(seed, size, is_limited):
 def test_the_models_own_linear_algebra_error_does_reach_the_caller():
     with pytest.raises(np.linalg.LinAlgError):
         rsqp.minimize(lambda x: np.linalg.cholesky([[x[0]]])[0, 0], [1.0])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("is_given", [True, False])
+def test_trace_species_of_an_equilibrium_are_no_kink(seed, is_given):
+    random = np.random.default_rng(seed)
+    atoms = random.integers(0, 4, (3, 12)) + np.eye(3)[:, :1]
+    energies, amounts = random.uniform(-30, 10, 12), atoms @ random.random(12)
+
+    def potentials(x):
+        return energies + np.log(x / x.sum())
+
+    result = rsqp.minimize(
+        lambda x: x @ potentials(x),
+        np.full(12, 0.1),
+        jac=potentials if is_given else None,
+        bounds=[(1e-12, None)],
+        constraints=optimize.LinearConstraint(atoms, amounts, amounts),
+    )
+    # The dual: the greatest value of the atoms, at prices whose mole fractions sum to 1.
+    fractions = equal(lambda y: special.logsumexp(y @ atoms - energies))
+    dual = optimize.minimize(lambda y: -y @ amounts, np.zeros(3), constraints=fractions, tol=1e-12)
+    assert result.success and "kink" not in result.message
+    assert result.fun == pytest.approx(-dual.fun, rel=1e-7)

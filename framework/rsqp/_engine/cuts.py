@@ -13,17 +13,20 @@ from rsqp._model.view import ActiveSet
 Multipliers = tuple[Array, ActiveSet]  # λ and ν
 
 
-def slack(point: ScaledPoint, multipliers: Multipliers, tolerance: float) -> tuple[Array, Array]:
+def slack(
+    point: ScaledPoint, multipliers: Multipliers, tolerance: float, everywhere: bool = False
+) -> tuple[Array, Array]:
     """The error in each entry of ∇L that the tolerance allows, and what differences add to it.
 
-    The second is infinite where no step resolved the slope.
+    The second is infinite where no step resolved the slope. Unless `everywhere`, it is zero
+    where a bound holds the variable in spite of it.
     """
     units, gradient = point.units, point.gradient
     own = max(1 / units.objective, largest(gradient / units.sizes)) * units.sizes
     allowed = tolerance * np.minimum(own, max(1.0, largest(gradient)))
     errors, doubts = map(units.scaled_gradient, point.sample.blur(units.own_weights(*multipliers)))
     held = np.zeros(point.model.row_lower.size)
-    held[multipliers[1].rows] = abs(multipliers[1].multipliers)
+    held[multipliers[1].rows] = 0.0 if everywhere else abs(multipliers[1].multipliers)
     blur = np.where(doubts > allowed, np.inf, SIGMAS * errors)
     return allowed, np.where(held[: blur.size] > SIGMAS * (errors + doubts), 0.0, blur)
 

@@ -100,16 +100,20 @@ def has_kink(state: State) -> bool:
         return False
     slope, model = point.model.lagrangian_gradient(*multipliers), point.model
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size) * sizes_of(point)
-    room = np.minimum(point.x - model.lower, model.upper - point.x)
+    # A move that a bound bends could stay on one side of a kink. And a smooth term such as
+    # x log x looks like one, over a distance that compares with that to its bound.
+    room = 0.01 * np.minimum(point.x - model.lower, model.upper - point.x)
     for distance in NEAR:
-        # A move that a bound bends could stay on one side of the kink.
         move = clip(distance * direction, -room, room)
         first, last = model.at(point.x - move), model.at(point.x + move)
         between = model.at(0.63 * first.x + 0.37 * last.x)
         if first.is_defined and last.is_defined and between.is_defined:
             a, b, c = slope(first), slope(last), slope(between)
             miss = abs(c - 0.63 * a - 0.37 * b)
-            allowed = sum(sum(slack(own, multipliers, SLOPE)) for own in (first, last, between))
+            allowed = sum(
+                sum(slack(own, multipliers, SLOPE, everywhere=True))
+                for own in (first, last, between)
+            )
             if ((miss > allowed) & (miss > 0.2 * largest(a - b))).any():
                 return True
     return False
