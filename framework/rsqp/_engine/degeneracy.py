@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import weakref
 
 import attrs
 import numpy as np
@@ -26,8 +27,17 @@ class Degeneracy:
     is_open: bool  # whether the Lagrangian falls along it, as it must if a feasible point is lower
 
 
+_known = weakref.WeakKeyDictionary[State, Degeneracy | None]()  # a verdict asks a second time
+
+
 def degeneracy_of(state: State) -> Degeneracy | None:
     """If the gradient is balanced only by multipliers that nearly cancel each other."""
+    if state not in _known:
+        _known[state] = _examined(state)
+    return _known[state]
+
+
+def _examined(state: State) -> Degeneracy | None:
     point, iterate = state.point, state.iterate
     size, count = point.x.size, point.equalities.size
     active = iterate.active if iterate.has_basis else point.binding(iterate.active)
@@ -46,9 +56,7 @@ def degeneracy_of(state: State) -> Degeneracy | None:
     lengths = np.maximum(1.0, row_sizes(normals))
     if not largest(pulls := multipliers * lengths) > HUGE * slope:
         return None
-    _, values, frame = or_breakdown(np.linalg.svd, normals / lengths[:, None], full_matrices=False)
-    firm = frame[values > DEPENDENT]
-    direction = firm.T @ (firm @ point.gradient) - point.gradient
+    direction = _firm_part(point.gradient, normals / lengths[:, None]) - point.gradient
     if norm(direction) < 1e-3 * slope:
         return None
     direction /= norm(direction)
@@ -61,6 +69,17 @@ def degeneracy_of(state: State) -> Degeneracy | None:
         return None
     huge = (abs(pulls) > 0.1 * largest(pulls)).nonzero()[0]
     return Degeneracy([_name(point, i, active.rows) for i in huge], move, bend < 0)
+
+
+def _firm_part(vector: Array, normals: Array) -> Array:
+    """Its projection onto what the normals clearly span. An SVD would take thrice as long."""
+    is_wide = len(normals) < vector.size
+    gram = normals @ normals.T if is_wide else normals.T @ normals
+    squares, frame = or_breakdown(np.linalg.eigh, gram)
+    squares, frame = squares[squares > DEPENDENT**2], frame[:, squares > DEPENDENT**2]
+    if is_wide:
+        return np.asarray(frame @ (normals @ vector @ frame / squares) @ normals)
+    return np.asarray(frame @ (vector @ frame))
 
 
 def _name(point: ScaledPoint, place: int, active: Array) -> str:
