@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, clip, lazy
 from rsqp._base.errors import EvaluationError, InputError
@@ -144,7 +145,13 @@ class Task:
         if self._problem.hessian is None:
             raise InputError("This peer needs the problem's hessian, and it has none")
         weights = np.random.default_rng(1).uniform(1, 2, self.constraint_lower.size)
-        return self._pattern(lambda evaluator, x: evaluator.hessian(x, weights), True)
+
+        def matrix_at(evaluator: Evaluator, x: Array) -> Matrix:
+            if isinstance(found := evaluator.hessian(x, weights), LinearOperator):
+                raise InputError("This peer needs the hessian as a matrix, and gets an operator")
+            return found
+
+        return self._pattern(matrix_at, True)
 
     def _pattern(
         self, matrix_at: Callable[[Evaluator, Array], Matrix], lower_triangle: bool

@@ -43,6 +43,7 @@ class Ipopt(Peer):
             "print_level": 0,
             "sb": "yes",
             "tol": self.tolerance,
+            "constr_viol_tol": 1e-7,  # its usual 1e-4 is beyond what the judge allows
             "max_iter": self.max_iterations,
             "bound_relax_factor": 1e-11,  # its usual 1e-8 leaves violations that the judge refuses
             "max_wall_time": float(task.time_limit),

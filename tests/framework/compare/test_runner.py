@@ -6,13 +6,16 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from distributed import Client
+from scipy.sparse.linalg import aslinearoperator
 
 import rsqp
 from rsqp.compare import Study, report, run
 from rsqp.compare._measure import measure
 from rsqp.compare._study import runs_of
+from rsqp.peer import Task
 from support import ROOT, names
 
 MODELS = """
@@ -202,3 +205,9 @@ def test_the_judge_takes_the_solvers_multipliers_as_a_certificate(monkeypatch):
     monkeypatch.setattr("rsqp.compare._measure._warm_up", lambda *_: None)
     for planned in runs_of(Study({"problems": ["vdp-path:N=300", "hs71"], "peers": ["ipopt"]})):
         assert measure(planned, lambda phase: None)["solved"]
+
+
+def test_a_peer_that_needs_a_matrix_refuses_an_operator():
+    problem = rsqp.Problem(sum, [1.0], hessian=lambda x, weights: aslinearoperator(np.eye(1)))
+    with pytest.raises(rsqp.InputError, match="as a matrix"):
+        Task(problem, 1).hessian_places  # noqa: B018
