@@ -83,6 +83,13 @@ def test_a_duty_that_starts_at_zero_gets_its_scale_on_the_way():
     assert fixed.status_name == "iteration_limit"
 
 
+def test_a_run_that_converges_fast_pays_for_no_new_scales():
+    result, iterations = history(rsqp.load_problem("heat:N=20"), {"second_derivatives": False})
+    assert max(abs(iteration.x).max() for iteration in iterations) > 100  # from a scale of 1
+    assert result.success
+    assert result.counts["factorizations"] <= result.nit + 1
+
+
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
 def test_a_violation_at_the_rounding_floor_is_solved_and_a_larger_one_is_not(step):
     def balance(offset):

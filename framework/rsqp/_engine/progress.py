@@ -78,8 +78,10 @@ class Pace:
 
     def __init__(self, patience: float, count: int) -> None:
         self._patience, self._since, self._least = patience, count, math.inf
+        self.is_fast = False  # whether the last step ended ten times closer than any before it
 
     def check(self, distance: float, count: int) -> None:
+        self.is_fast = distance < 0.1 * self._least < math.inf
         if distance < 0.5 * self._least:
             self._least, self._since = distance, count
         if count - self._since > self._patience:

@@ -19,6 +19,7 @@ def rescaled(state: State, monitor: Monitor) -> State | None:
     if (
         (number > EVERY and number % EVERY)
         or monitor.is_on_trust
+        or (monitor.pace.is_fast and team.step.follows_scaling)  # not worth a factorization
         or point.sample is monitor.scaled_at
     ):
         return None
