@@ -187,9 +187,9 @@ def test_an_integrators_noise(seed):
     optimum(best, misfit, [0.5, 0.5], bounds=[(0, 5)] * 2)
 
 
-def jitter(x):
+def jitter(x, *seed):
     """Noise of unit size that is the same at the same point."""
-    return np.random.default_rng(x.view(np.uint32)).standard_normal()
+    return np.random.default_rng([*x.view(np.uint32), *seed]).standard_normal()
 
 
 @pytest.mark.parametrize("noise", [1e-10, 1e-7, 1e-4])
@@ -237,6 +237,15 @@ def test_a_slope_that_cannot_be_resolved_backs_no_success(function):
     result = rsqp.minimize(function, [0.5])
     assert result.status_name == "stalled"
     assert "check_derivatives" not in result.message and "jump" in result.message
+
+
+@pytest.mark.parametrize("seed", [10, 26, 29, 38])
+def test_noise_that_hides_a_valleys_slope_does_not_hide_its_fall(seed):
+    def noisy(v):
+        return optimize.rosen(v) + 0.01 * jitter(v, seed)
+
+    result = rsqp.minimize(noisy, np.full(2, [0.5, 2, 5][seed % 3]))
+    assert result.success and optimize.rosen(result.x) < 0.3
 
 
 @given(st.integers(0, 10_000), st.sampled_from([1e-200, 1e-30, 1, 1e30, 1e150]), st.booleans())

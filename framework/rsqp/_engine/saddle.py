@@ -19,6 +19,9 @@ CLEAR = 0.03 * PROBE**2  # of f: a rise that an inflection would hardly give
 SLOW = 0.15  # the last step over the last two, where the rate is only linear
 EXPLORED = 1e-3  # the share of a direction in the last steps
 ROUGH_FALL = 1e-6  # of f: more than a rough solution may be off by
+MAX_ROAMING = 30  # directions: a simplex is of no use in more
+STRIDE = 0.3  # its first edges: a small one would shrink in the noise
+ROAMING = 50  # function calls for each: about as many as ten noisy gradients take
 
 
 def firm_rows(iterate: Iterate) -> Array:
@@ -50,6 +53,8 @@ def lower_point(state: State, trail: Sequence[Array], is_rough: bool) -> Point |
     if not (free := iterate.basis.matrix().dot(free_directions(iterate, firm))).size:
         return None
     probe, ways = _Probe(iterate, is_rough), point.x - np.reshape(trail, (-1, point.x.size))
+    if is_rough and _may_hide_a_slope(point) and free.shape[1] <= MAX_ROAMING and probe.roam(free):
+        return probe.lowest
     ways = ways[ways.any(axis=1)]
     along = ways.dot(free) / np.sqrt((ways * ways).sum(axis=1)[:, None] * (free * free).sum(axis=0))
     if len(ways) > 6 and norm(ways[-1]) > SLOW * norm(ways[-2]) and along[-1].any():
@@ -78,9 +83,14 @@ def lower_point(state: State, trail: Sequence[Array], is_rough: bool) -> Point |
     return probe.lowest
 
 
-def _sized(direction: Array, point: Point) -> Array:
+def _may_hide_a_slope(point: Point) -> bool:
+    is_noisy = point.rounding > ROUGH_FALL * max(1.0, abs(point.objective))
+    return is_noisy and not point.model.has_gradient
+
+
+def _sized(direction: Array, point: Point, length: float = PROBE) -> Array:
     unit = direction / norm(direction)
-    return np.asarray(PROBE * (1 + abs(point.x).dot(abs(unit))) * unit)
+    return np.asarray(length * (1 + abs(point.x).dot(abs(unit))) * unit)
 
 
 def _has_weak_limits(point: Point, firm: Array) -> bool:
@@ -106,6 +116,21 @@ class _Probe:
         if is_clear and not self._is_rough and ((model.lower <= end) & (end <= model.upper)).all():
             return change
         return (change + self(-move)) / 2
+
+    def roam(self, free: Array) -> Point | None:
+        """Nelder and Mead's search: over a long way, a slope that noise hides can add up."""
+        from scipy.optimize import minimize  # slow to import
+
+        moves = np.array([_sized(direction, self._iterate.point, STRIDE) for direction in free.T])
+        simplex = np.eye(len(moves) + 1, len(moves), -1)
+        ends = {"maxfev": ROAMING * len(moves), "xatol": 1e-2, "fatol": np.inf}
+        minimize(
+            lambda shares: np.nan_to_num(self(shares @ moves), nan=np.inf),
+            simplex[0],
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, **ends},
+        )
+        return self.lowest
 
     def __call__(self, move: Array) -> float:
         iterate, point = self._iterate, self._iterate.point

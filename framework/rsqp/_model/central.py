@@ -33,7 +33,7 @@ class Blur:
 @attrs.frozen(eq=False)
 class Estimate:
     slopes: Array  # the entries; NaN where the model fails on both sides
-    changes: Array  # for each entry, the larger of the two
+    changes: Array  # for each entry, the mean size of the two
     bends: Array  # for each entry, the gap between its two one-sided slopes
     steps: Array  # this and the next are one a column
     gains: Array
@@ -52,7 +52,8 @@ def estimate(stencil: Stencil, x: Array, values: Array, steps: Array, chosen: Ar
     slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
     bends = np.nan_to_num(abs(one - other), nan=np.inf)
     gains = np.where(np.isfinite(gains), gains, stencil.free / steps)
-    return Estimate(slopes, np.fmax(abs(first), abs(second)), bends, steps, gains)
+    changes = (np.fmax(abs(first), abs(second)) + np.fmin(abs(first), abs(second))) / 2
+    return Estimate(slopes, changes, bends, steps, gains)
 
 
 def _extrapolated(fine: Estimate, coarse: Estimate) -> Estimate:
@@ -172,6 +173,8 @@ class Ladder:
     def _drowned(self, found: Estimate, wider: Estimate, chosen: Array) -> Array:
         """The errors of the columns in which even the best step shows nothing but noise."""
         stencil, errors = self._stencil, self._errors(found)
-        is_faint = (wider.changes > 0) & (wider.changes < 2 * SIGMAS * stencil.by_row(self._noise))
+        # An outlier at x shows at both steps alike, but a true change grows with the step.
+        growth = wider.changes - found.changes
+        is_faint = (wider.changes > 0) & (growth < 2 * SIGMAS * stencil.by_row(self._noise))
         is_lost = is_faint & (errors > 10 * self._wanted(found)) & stencil.by_column(chosen)
         return stencil.column_maxima(np.where(is_lost, errors, 0.0))
