@@ -89,6 +89,15 @@ def test_probabilities_near_zero(term):
     optimum(-2.4829131, lambda p: term(p).sum(), start, bounds=bounds, constraints=rows)
 
 
+@pytest.mark.parametrize("term", [lambda p: p * np.log(p), lambda p: special.xlogy(p, p)])
+def test_probabilities_so_near_zero_that_the_steps_get_stuck(term):
+    powers, moments = np.linspace(0, 1, 30) ** np.c_[:3], np.array([1, 0.6, 0.365])
+    dual = optimize.minimize(lambda y: special.logsumexp(y @ powers) - y @ moments, np.zeros(3))
+    rows = equal(lambda p: powers @ p - moments)
+    start, bounds = np.full(30, 1 / 30), [(0, 1)] * 30
+    optimum(-dual.fun, lambda p: term(p).sum(), start, bounds=bounds, constraints=rows)
+
+
 def test_steps_stay_short_after_the_model_was_undefined():
     found = 0
     for seed in range(20):

@@ -68,7 +68,7 @@ class Recovery:
         self._monitor.failed(state)
         trouble = self._trouble(failure)
         first = self._sharpen, self._allow_for_roughness, self._leave_degeneracy
-        later = self._restart, self._restore, self._hand_over
+        later = self._restart, self._restore, self._allow_for_sharp_bend, self._hand_over
         go_on = (lambda _: self._handed_over(state),) * isinstance(failure, Slow)
         for remedy in (*first, *go_on, *later):
             try:
@@ -129,6 +129,12 @@ class Recovery:
             self._restarted_at = None
             return self._monitor.jumped(self._differenced(state), "noise")
         return None
+
+    def _allow_for_sharp_bend(self, trouble: _Trouble) -> State | None:
+        """Close to its bound, x log x can defeat the steps as a kink does."""
+        state = trouble.state
+        applies = not trouble.is_acceptable and self._may_be_rough(state)
+        return self._sampled(state) if applies and roughness.has_kink(state, True) else None
 
     def _may_be_rough(self, state: State) -> bool:
         applies = self._settings.allow_roughness and self._referee.is_feasible(state.point)

@@ -93,7 +93,7 @@ def finds_more_noise(point: ScaledPoint) -> bool:
     return False
 
 
-def has_kink(state: State) -> bool:
+def has_kink(state: State, or_sharp_bend: bool = False) -> bool:
     """Whether ∇L jumps close by. A smooth one would change in proportion to the distance."""
     point, multipliers = state.point, multipliers_of(state)
     if point.x.size > MAX_KINKED or point.rounding > FALL * size_of_f(point):  # noise hides one
@@ -102,7 +102,8 @@ def has_kink(state: State) -> bool:
     direction = np.random.default_rng(0).uniform(-1, 1, point.x.size) * sizes_of(point)
     # A move that a bound bends could stay on one side of a kink. And a smooth term such as
     # x log x looks like one, over a distance that compares with that to its bound.
-    room = 0.01 * np.minimum(point.x - model.lower, model.upper - point.x)
+    share = 0.999 if or_sharp_bend else 0.01
+    room = share * np.minimum(point.x - model.lower, model.upper - point.x)
     for distance in NEAR:
         move = clip(distance * direction, -room, room)
         first, last = model.at(point.x - move), model.at(point.x + move)
@@ -151,6 +152,8 @@ class Sampler:
             reach = (fall / (4 * cuts.locality)) ** 0.5
             share = reach / max(reach, norm(move / sizes_of(centre)))
             if not (trial := centre.model.at(centre.x + share * move)).is_defined:
+                trial = centre.model.at(centre.x + 0.99 * share * move)  # off a bound, as for log x
+            if not trial.is_defined:
                 if (fall := fall / 4) < least:
                     return
                 continue

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rsqp._base import simplex
 from rsqp._base.arrays import Array, largest, norm
 from rsqp._base.errors import or_breakdown
 from rsqp._engine.state import State
@@ -118,18 +119,9 @@ class _Probe:
         return (change + self(-move)) / 2
 
     def roam(self, free: Array) -> Point | None:
-        """Nelder and Mead's search: over a long way, a slope that noise hides can add up."""
-        from scipy.optimize import minimize  # slow to import
-
-        moves = np.array([_sized(direction, self._iterate.point, STRIDE) for direction in free.T])
-        simplex = np.eye(len(moves) + 1, len(moves), -1)
-        ends = {"maxfev": ROAMING * len(moves), "xatol": 1e-2, "fatol": np.inf}
-        minimize(
-            lambda shares: np.nan_to_num(self(shares @ moves), nan=np.inf),
-            simplex[0],
-            method="Nelder-Mead",
-            options={"initial_simplex": simplex, **ends},
-        )
+        """Over a long way, a slope that noise hides can add up."""
+        edges = np.array([_sized(direction, self._iterate.point, STRIDE) for direction in free.T])
+        simplex.roam(self, edges, ROAMING * len(edges))
         return self.lowest
 
     def __call__(self, move: Array) -> float:

@@ -90,7 +90,9 @@ class Referee:
 
     def at_kink(self, state: State) -> Halt:
         return self._success(
-            state, "The model has a kink here. Gradients sampled around it show no way down."
+            state,
+            "The model has a kink or a sharp bend here. "
+            "Gradients sampled around it show no way down.",
         )
 
     def at_cusp(self, state: State) -> Halt:
