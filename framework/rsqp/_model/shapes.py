@@ -88,7 +88,7 @@ def owned(given: Matrix) -> Matrix:
 
 def finite(values: Array, name: str, place: Callable[[int], str] | None = None) -> Array:
     """`place` says where an entry belongs, from its index in the flattened values."""
-    if not is_finite(values):
+    if not is_finite(abs(values) if values.dtype.kind == "c" else values):
         where = place(int(np.isfinite(values).argmin())) if place else ""
         raise EvaluationError(f"{name} returned NaN or infinity {where}".rstrip())
     return values

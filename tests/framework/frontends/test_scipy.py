@@ -72,6 +72,7 @@ def test_every_form_of_constraint_and_bound(call, form, bounds):
 @pytest.mark.parametrize("call", [rsqp.minimize, through_scipy])
 @pytest.mark.parametrize("derivative", [None, False, jac, True, "2-point", "3-point", "cs"])
 @pytest.mark.parametrize("args", [(3.0,), 3.0])
+@pytest.mark.filterwarnings("error::numpy.exceptions.ComplexWarning")
 def test_every_form_of_gradient(call, derivative, args):
     points = []
 
