@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, lazy, read_only, with_entries
 from rsqp._base.errors import EvaluationError
-from rsqp.frontends._separable import casadi, hessian_of_sum
+from rsqp.frontends._separable import casadi, hessian_of_sum, jacobian_by_rows
 
 __all__ = ["callbacks", "casadi"]
 
@@ -39,9 +39,16 @@ def callbacks(
     }
     if g.numel():
         fields["constraints"] = _Compiled([x], lambda: g + casadi.mtimes(slopes, x))
-        fields["jacobian"] = _Compiled([x], lambda: casadi.jacobian(g, x) + slopes, is_matrix=True)
+        fields["jacobian"] = _Compiled(
+            [x], lambda: _jacobian(g, x, terms is not None) + slopes, is_matrix=True
+        )
     hessian = _Hessian(x, f, g, start, dict(fields), terms)
     return fields | {"hessian": hessian, "hessian_sparsity": lambda: hessian.pattern}
+
+
+def _jacobian(g: Any, x: Any, is_crowded: bool) -> Any:
+    found = jacobian_by_rows(g, x) if is_crowded else None
+    return casadi.jacobian(g, x) if found is None else found
 
 
 class _Hessian:

@@ -1,7 +1,7 @@
-"""The Hessian of a sum of many small terms, such as pairwise forces or a dense quadratic form.
+"""Derivatives of many small terms, such as pairwise forces or a product of matrices, in parts.
 
-CasADi passes over the whole sum once for each colour of its Hessian, which may be once a variable.
-Terms that share no variable need only as many colours as the largest has variables.
+CasADi passes over the whole model once for each colour of a derivative, which may be once a
+variable. A part needs few colours, and each pass covers that part alone.
 """
 
 from typing import Any
@@ -13,10 +13,23 @@ from rsqp._base.errors import import_extra
 casadi = import_extra("casadi", "casadi")
 
 GAIN = 8  # in passes, that makes up for the extra calls
+ROWS = 4  # in a part of a Jacobian
+
+
+def jacobian_by_rows(rows: Any, x: Any) -> Any:
+    """Or None, if colours save much. Rows may share their work, which each part would repeat."""
+    count, pattern = rows.numel(), casadi.jacobian_sparsity(rows, x)
+    colours = min(side.uni_coloring().size2() for side in (pattern, pattern.T))
+    if colours < max(GAIN * ROWS, count / 2):
+        return None
+    return casadi.vcat([casadi.jacobian(part, x) for part in casadi.vertsplit(rows, ROWS)])
 
 
 def hessian_of_sum(terms: Any, x: Any, row_length: float) -> Any:
-    """Or None, if that is no faster. `row_length` is that of the Hessian's typical row."""
+    """Terms that share no variable need only as many colours as the largest has variables.
+
+    None, if that is no faster. `row_length` is that of the Hessian's typical row.
+    """
     pattern = casadi.jacobian_sparsity(terms, x).T
     if GAIN * np.diff(pattern.colind()).max(initial=1) > row_length:
         return None

@@ -12,7 +12,7 @@ from pyomo import dae
 import rsqp
 import rsqp.frontends.pyomo
 from rsqp.cli import main
-from rsqp.frontends._separable import hessian_of_sum
+from rsqp.frontends._separable import hessian_of_sum, jacobian_by_rows
 from rsqp.peer import Task
 from support import run_python, strategy
 
@@ -281,3 +281,21 @@ def test_the_hessian_of_many_small_terms_is_built_in_parts(tmp_path, monkeypatch
     expected = np.diag(coupling.sum(axis=1)) - coupling - 6 * (1 - np.eye(size))
     expected[0, 0] += 4
     assert built[0] is not None and found == pytest.approx(expected)
+
+
+def test_the_jacobian_of_a_matrix_equation_is_built_in_parts(tmp_path, monkeypatch):
+    size, model = range(17), pyo.ConcreteModel()
+    x = model.x = pyo.Var(size, size, initialize=lambda _, i, j: np.sin(i + 17 * j))
+    model.rows = pyo.Constraint(
+        size, size, rule=lambda _, i, j: sum(x[i, k] * x[k, j] for k in size) + x[i, j] == 1
+    )
+    model.write(str(tmp_path / "root.nl"))
+    problem, built = rsqp.load_problem(str(tmp_path / "root.nl")), []
+    monkeypatch.setattr(
+        "rsqp.frontends._compiled.jacobian_by_rows",
+        lambda *given: built.append(jacobian_by_rows(*given)) or built[-1],
+    )
+    found, start = problem.jacobian(problem.x0).toarray(), problem.x0
+    # Central differences of a quadratic are exact.
+    ends = [[problem.constraints(start + h * e) for e in np.eye(start.size)] for h in (0.5, -0.5)]
+    assert built[0] is not None and found == pytest.approx(np.subtract(*ends).T, abs=1e-12)
