@@ -18,9 +18,9 @@ ROWS = 4  # in a part of a Jacobian
 
 def jacobian_by_rows(rows: Any, x: Any) -> Any:
     """Or None, if colours save much. Rows may share their work, which each part would repeat."""
-    count, pattern = rows.numel(), casadi.jacobian_sparsity(rows, x)
-    colours = min(side.uni_coloring().size2() for side in (pattern, pattern.T))
-    if colours < max(GAIN * ROWS, count / 2):
+    pattern, few = casadi.jacobian_sparsity(rows, x), (max(2 * GAIN * ROWS, rows.numel()) - 1) // 2
+    # With a cutoff, since the long side of a dense matrix takes quadratic time to colour.
+    if any(not side.uni_coloring(side.T, few).is_null() for side in (pattern, pattern.T)):
         return None
     return casadi.vcat([casadi.jacobian(part, x) for part in casadi.vertsplit(rows, ROWS)])
 
