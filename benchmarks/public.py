@@ -1,112 +1,167 @@
-"""rsqp beside Ipopt on folders of .nl files. Usage: public.py OUT FOLDER..."""
+"""The whole call, from an .nl file to the answer, beside the Ipopt program if that is on the PATH.
 
-import json
+Times are CPU seconds on one thread, and the median of the runs. It needs Linux or macOS.
+"""
+
 import os
+
+os.environ.update(
+    dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+)
+
+import argparse
+import gc
+import gzip
+import json
+import multiprocessing
+import re
+import resource
+import shutil
 import statistics
 import subprocess
-import sys
-from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from speed import HERE, table
+from speed import table
 
 import rsqp
-from rsqp.compare import run
+from rsqp.compare import judge
 
-PAIRS = {"default": "exact", "first derivatives": "limited-memory"}  # with Ipopt's Hessian
+# With its default relaxation of the bounds, Ipopt leaves violations that the judge refuses.
+IPOPT = "tol=1e-7 constr_viol_tol=1e-7 bound_relax_factor=1e-11 linear_solver=mumps"
 CLASSES = {"d ≤ 50": 50, "50 < d ≤ 1000": 1000, "d > 1000": np.inf}
-SECONDS = 10
 
 
-def by_ipopt(path, hessian):
-    command = [sys.executable, HERE / "casadi_ipopt.py", path, hessian, str(SECONDS)]
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    try:
-        done = subprocess.run(command, capture_output=True, env=environment, timeout=6 * SECONDS)
-    except subprocess.TimeoutExpired:
-        return {"solved": False, "false_success": False, "status": "time_limit"}
-    if done.returncode:
-        sys.exit(f"Ipopt cannot run {path}:\n{done.stderr.decode(errors='replace')}")
-    return json.loads(done.stdout.splitlines()[-1])
-
-
-def measured(folder, out):
-    """The rows by model and solver."""
-    study = {
-        "title": folder.name,
-        "problems": [f"{folder.as_posix()}/"],
-        "variants": {"default": {}, "first derivatives": {"second_derivatives": False}},
-        "time_limit": SECONDS,
-        "repeats": 2,
-    }
-    models, jobs = defaultdict(dict), os.cpu_count()
-    for row in run(study, out / folder.name, jobs=jobs, overwrite=True, progress=True):
-        models[row["problem"]][row["variant"]] = row
-    runs = [(path, hessian) for path in models for hessian in PAIRS.values()]
-    with ThreadPoolExecutor(jobs) as pool:
-        rows = pool.map(lambda pair: by_ipopt(*pair), runs)
-        for (path, hessian), row in zip(runs, rows, strict=True):
-            models[path][hessian] = row
-    return models
-
-
-def class_of(path):
+def by_rsqp(path, given):
+    started = time.process_time()
     problem = rsqp.load_problem(path)
+    config = {"preset": given.preset, "second_derivatives": not given.first_derivatives}
+    result = rsqp.solve(problem, config | {"max_time": given.seconds})
+    row = {"seconds": time.process_time() - started, "status": result.status_name}
+    row |= {"success": result.success, "iterations": result.nit}
+    return row, (result.x, result.multipliers.constraints) if result.success else None
+
+
+def by_ipopt(path, given):
+    def spent():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    options = IPOPT + " hessian_approximation=limited-memory" * given.first_derivatives
+    command, started = ["ipopt", path, "-AMPL", *options.split()], spent()
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=given.seconds)
+    except subprocess.TimeoutExpired:
+        return {"seconds": given.seconds, "status": "time_limit", "success": False}, None
+    status, count = (
+        re.findall(r"EXIT: (.*)", done.stdout),
+        re.findall(r"ions\.+: (\d+)", done.stdout),
+    )
+    row = {"seconds": spent() - started, "status": "".join(status) or "error", "success": False}
+    if done.returncode:
+        return row, None
+    answer = path.with_suffix(".sol").read_text()
+    body, code = re.search(r"(?s)Options\n(.*)objno 0 (\d+)", answer).groups()
+    numbers = np.array(body.split(), dtype=float)
+    duals, size = int(numbers[int(numbers[0]) + 2]), int(numbers[int(numbers[0]) + 4])
+    row |= {"success": int(code) < 100, "iterations": int(count[0]) if count else 0}
+    return row, (numbers[-size:], numbers[-size - duals : -size]) if row["success"] else None
+
+
+def measure(solver, path, given, pipe):
+    rows = []
+    while len(rows) < given.runs and all(row["success"] for row in rows):
+        row, answer = solver(path, given)
+        rows.append(row)
+    row["seconds"] = statistics.median(own["seconds"] for own in rows)
+    holds = row["success"] and judge(problem := rsqp.load_problem(path), *answer).solved
+    row["objective"] = float(problem.objective(answer[0])[0]) if row["success"] else None
+    row["solved"] = bool(holds) and row["seconds"] <= given.seconds
+    pipe.send(row | {"false_success": row["success"] and not holds})
+
+
+def in_a_process(solver, path, given):
+    """So that no run inherits another's memory, and a crash loses one row."""
+    ours, theirs = multiprocessing.Pipe(False)
+    child = multiprocessing.get_context("fork").Process(
+        target=measure, args=(solver, path, given, theirs)
+    )
+    child.start()
+    theirs.close()
+    try:
+        return ours.recv()
+    except EOFError:
+        return {"status": "error", "solved": False, "false_success": False}
+    finally:
+        child.join()
+
+
+def measured(file, solvers, given):
+    with tempfile.TemporaryDirectory() as folder:
+        data, path = file.read_bytes(), Path(folder) / "model.nl"
+        path.write_bytes(gzip.decompress(data) if file.suffix == ".gz" else data)
+        problem = rsqp.load_problem(path)
+        rows = {name: in_a_process(solver, path, given) for name, solver in solvers.items()}
     equalities = np.sum(problem.constraint_lower == problem.constraint_upper)
     freedom = np.sum(problem.lower < problem.upper) - equalities * bool(problem.constraints)
-    return next(name for name, most in CLASSES.items() if freedom <= most)
+    return {"name": file.name.partition(".nl")[0], "freedom": int(freedom), **rows}
 
 
-def ratios(models, ours, with_setup=False):
-    """Ipopt's time over ours, for each model that both solve. Both are charged our set-up."""
-    found = {}
-    for path, rows in models.items():
-        own, theirs = rows[ours], rows[PAIRS[ours]]
-        if own["solved"] and theirs["solved"]:
-            setup = own["setup_seconds"] * with_setup
-            found[Path(path).name] = (theirs["seconds"] + setup) / (own["seconds"] + setup)
-    return found
+def ratios(models):
+    """Ipopt's time over ours, for each model that both solve."""
+    both = (m for m in models if m["rsqp"]["solved"] and m.get("ipopt", {}).get("solved"))
+    return {m["name"]: m["ipopt"]["seconds"] / m["rsqp"]["seconds"] for m in both}
 
 
-def line(label, models, ours):
-    solved = [sum(rows[name]["solved"] for rows in models.values()) for name in (ours, PAIRS[ours])]
-    bare, whole = ratios(models, ours), ratios(models, ours, with_setup=True)
-    means = [f"{statistics.geometric_mean(r.values()):.1f}" if r else "-" for r in (bare, whole)]
-    return [label, len(models), *solved, *means, f"{sum(r < 1 for r in bare.values())}/{len(bare)}"]
+def line(label, models, solvers):
+    solved = [sum(model[name]["solved"] for model in models) for name in solvers]
+    found = list(ratios(models).values())
+    if not found:
+        return [label, len(models), *solved, "-", "-", "-"]
+    slower = f"{sum(ratio < 1 for ratio in found)} of {len(found)}"
+    speeds = f"{statistics.geometric_mean(found):.1f}", f"{min(found):.2f}"
+    return [label, len(models), *solved, *speeds, slower]
 
 
-def main(out, folders):
-    sets, every = {}, {}
-    for folder in folders:
-        models = measured(folder, out)
-        classes = {path: class_of(path) for path in models}
-        for name in CLASSES:
-            sets[f"{folder.name}, {name}"] = {p: models[p] for p in models if classes[p] == name}
-        sets[f"{folder.name}, all"] = models
-        every |= models
-    for ours, peer in PAIRS.items():
-        header = [
-            "set",
-            "models",
-            ours,
-            f"Ipopt, {peer}",
-            "times faster",
-            "with set-up",
-            "slower on",
-        ]
-        table(header, [line(label, models, ours) for label, models in sets.items() if models])
-        slowest = sorted(ratios(every, ours).items(), key=lambda pair: pair[1])[:6]
-        print("Times slower:", ", ".join(f"{name} {1 / ratio:.1f}" for name, ratio in slowest))
-        for name in (ours, peer):
-            rows = {Path(path).name: own[name] for path, own in every.items()}
-            failed = (f"{n} ({row['status']})" for n, row in rows.items() if not row["solved"])
-            print(
-                f"{name} has {sum(row['false_success'] for row in rows.values())} false successes."
-            )
-            print("It does not solve:", ", ".join(failed), end="\n\n")
+def report(sets, solvers):
+    lines, every = [], [model for models in sets.values() for model in models]
+    for label, models in sets.items():
+        lines.append(line(label, models, solvers))
+        for (name, most), least in zip(CLASSES.items(), (-np.inf, *CLASSES.values()), strict=False):
+            if own := [model for model in models if least < model["freedom"] <= most]:
+                lines.append(line(f"{label}, {name}", own, solvers))
+    solved = (f"{name} solves" for name in solvers)
+    table(["set", "models", *solved, "times faster", "least", "rsqp is slower on"], lines)
+    slowest = sorted((ratio, name) for name, ratio in ratios(every).items() if ratio < 1)
+    print("Times slower:", ", ".join(f"{name} {1 / ratio:.1f}" for ratio, name in slowest))
+    for name in solvers:
+        failed = (f"{m['name']} ({m[name]['status']})" for m in every if not m[name]["solved"])
+        print(f"\n{name} has {sum(m[name]['false_success'] for m in every)} false successes.")
+        print("It does not solve:", ", ".join(failed))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path, help="a folder for public.jsonl, with a row a model")
+    parser.add_argument("folders", type=Path, nargs="+", help="of .nl or .nl.gz files")
+    parser.add_argument("--seconds", type=float, default=10, help="the time limit of a run")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--preset", default="default")
+    parser.add_argument("--first-derivatives", action="store_true", help="give neither a Hessian")
+    given, sets = parser.parse_args(), {}
+    solvers = {"rsqp": by_rsqp} | ({"ipopt": by_ipopt} if shutil.which("ipopt") else {})
+    for name in ("hs71", "vdp-path:N=400", "vdp-control:N=400"):  # imports are no part of a call
+        rsqp.solve(rsqp.load_problem(name))
+    gc.freeze()
+    given.out.mkdir(parents=True, exist_ok=True)
+    with (given.out / "public.jsonl").open("w") as rows:
+        for folder in given.folders:
+            for file in sorted([*folder.glob("*.nl"), *folder.glob("*.nl.gz")]):
+                sets.setdefault(folder.name, []).append(row := measured(file, solvers, given))
+                print(json.dumps({"set": folder.name} | row), file=rows, flush=True)
+    report(sets, solvers)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), map(Path, sys.argv[2:]))
+    main()

@@ -10,7 +10,7 @@ from rsqp._run.pickles import keep_old_pickles
 from rsqp._run.result import Result
 from rsqp._run.solve import solve
 from rsqp.frontends._loading import load_problem
-from rsqp.frontends._scipy import minimize
+from rsqp.frontends._scipy.minimize import minimize
 
 __version__ = "0.2.0"
 keep_old_pickles()

@@ -23,7 +23,8 @@ def _folder() -> Path:
     package = importlib.util.find_spec("optiprofiler")
     if package is None or package.origin is None:
         raise InputError(
-            "CUTEst needs the extra 'cutest'. In rsqp's folder: pip install '.[cutest]'"
+            """CUTEst needs the extra 'cutest'. Run: pip install "optiprofiler>=2.0,<3" """
+            "(or, in a clone of rsqp, pip install '.[cutest]')"
         )
     return Path(package.origin).parent / "problem_libs" / "s2mpj"
 

@@ -11,7 +11,7 @@ import pytest
 
 import rsqp.strategy
 from rsqp.cli._list import PAGES as GENERATED
-from rsqp.frontends._scipy import STATUS_CODES
+from rsqp.frontends._scipy.minimize import STATUS_CODES
 from support import ROOT
 from surface import surface
 

@@ -10,6 +10,9 @@ from support import ROOT
 PACKAGE = ROOT / "framework" / "rsqp"
 LAYERS = ["_base", "_model", "_strategy", "_config", "_engine", "_run"]
 WAYS_IN = ["frontends", "compare", "cli"]
+# Pyomo asks the first of its solvers, and has no public way to the fields of an ExternalFunction.
+OF_PYOMO = {"results._smap"}
+OF_PYOMO |= {f"function._{name}" for name in ("library", "function", "fcn", "grad", "hess", "fgh")}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
         ast.parse(path.read_text("utf-8"))
@@ -68,4 +71,4 @@ def test_underscore_members_stay_in_their_file(name):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if ast.unparse(node.value) == "self"}
     foreign = [n for n in attributes if n.attr[0] == "_" != n.attr[-1] and n.attr not in own]
-    assert set(map(ast.unparse, foreign)) <= {"results._smap"}  # which Pyomo asks of its solvers
+    assert set(map(ast.unparse, foreign)) <= OF_PYOMO

@@ -62,7 +62,7 @@ def test_a_solve_loads_no_extra():
 @pytest.mark.parametrize(
     ("hidden", "code", "extra"),
     [
-        ("casadi", "rsqp.load_problem('model.nl')", "casadi"),
+        ("casadi", "import rsqp.frontends.casadi", "casadi"),
         ("pyomo", "import rsqp.frontends.pyomo", "pyomo"),
         ("jax", "import rsqp.frontends.jax", "jax"),
         ("optiprofiler", "rsqp.load_problem('cutest:HS7')", "cutest"),
@@ -84,6 +84,7 @@ def test_a_missing_extra_is_named(hidden, code, extra):
     ).stderr.splitlines()[-1]
     assert "InputError" in last
     assert f".[{extra}]" in last
+    assert f' "{hidden}' in last  # for an install with no folder
 
 
 def test_the_wheel_holds_three_packages_and_their_data(tmp_path):
@@ -99,7 +100,7 @@ def test_the_wheel_holds_three_packages_and_their_data(tmp_path):
     }
     data = {
         "rsqp/compare/page/report.js",
-        "rsqp/frontends/ipopt_options.txt",
+        "rsqp/frontends/_ipopt/options.txt",
         "rsqp_strategies/presets/default.toml",
         "rsqp_problems/cutest_reference.csv",
     }

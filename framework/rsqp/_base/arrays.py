@@ -111,3 +111,12 @@ class lazy(Generic[T]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._name] = self._compute(instance)
         return value
+
+
+def keep_freed_memory() -> None:
+    """Allocate and free one block of nearly 32 MB, without touching it.
+
+    glibc then recycles blocks up to that size, as it would after any such array. Until then it
+    hands each back to the system, and the page faults cost a large solve a fifth of its time.
+    """
+    np.empty(32 * 2**20 - 2**16, dtype=np.uint8)

@@ -1,7 +1,10 @@
 """The exceptions that users meet, and the helpers that word them."""
 
+import contextlib
 import difflib
 import importlib
+import importlib.metadata
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -47,7 +50,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def missing_extra(extra: str) -> str:
-    return f"the extra '{extra}' is not installed. In rsqp's folder, run: pip install '.[{extra}]'"
+    """It names the packages, since rsqp may have come from a folder, a wheel or a git URL."""
+    wanted = []
+    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+        for line in importlib.metadata.requires("rsqp") or ():
+            if re.search(rf"extra == .{extra}.$", line):
+                wanted.append(f'"{line.partition(";")[0].strip()}"')
+    by_name = f"Run: pip install {' '.join(wanted)} (or, " if wanted else "Install it with rsqp ("
+    return (
+        f"the extra '{extra}' is not installed. "
+        f"{by_name}in a clone of rsqp, pip install '.[{extra}]')"
+    )
 
 
 def import_extra(module: str, extra: str) -> Any:

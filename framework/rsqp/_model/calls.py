@@ -13,6 +13,14 @@ from rsqp._base.errors import Halt
 from rsqp._model.problem import Function
 
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
+_DEADLINE = contextvars.ContextVar("deadline", default=math.inf)
+_TIME_IS_UP = "time_limit", "The time limit was reached. Raise max_time to go on."
+
+
+def check_deadline() -> None:
+    """For long work inside a model of our own making, such as the set-up of its derivatives."""
+    if time.perf_counter() > _DEADLINE.get():
+        raise Halt(*_TIME_IS_UP)
 
 
 class Calls:
@@ -22,10 +30,14 @@ class Calls:
         self.max_evaluations = self.deadline = math.inf
         self.host = contextvars.copy_context()  # holds the caller's np.errstate
 
+    def limit_model(self, deadline: float) -> None:
+        """Set the time at which `check_deadline` ends the run from inside a call."""
+        self.host.run(_DEADLINE.set, deadline)
+
     def check_time(self) -> float:
         """The seconds that are left, if any are."""
         if (left := self.deadline - time.perf_counter()) < 0:
-            raise Halt("time_limit", "The time limit was reached. Raise max_time to go on.")
+            raise Halt(*_TIME_IS_UP)
         return left
 
     def aside(self, function: Function, *arguments: Any) -> Any:

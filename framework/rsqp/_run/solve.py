@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rsqp._base.arrays import keep_freed_memory
 from rsqp._base.errors import BreakdownError, EvaluationError, Halt, InputError
 from rsqp._config.config import ConfigSource, parse
 from rsqp._config.hooks import Iteration
@@ -25,10 +26,12 @@ from rsqp._model.snapshot import Snapshot
 from rsqp._run.casting import Casting
 from rsqp._run.observers import Audience
 from rsqp._run.result import Result, warm_start_of
-from rsqp._run.start import first_sample, keep_freed_memory, structure_of
+from rsqp._run.start import first_sample, structure_of
 from rsqp._run.warm import check_fit, load_warm_start
 from rsqp._strategy.restoration import Restored
 from rsqp._strategy.toolkit import Meter
+
+GRACE = 0.1  # seconds past any `max_time`, so that the result for a small model has its values
 
 
 def solve(
@@ -53,9 +56,14 @@ def solve(
 
 
 def solve_for(
-    audience: Audience, problem: Problem, config: ConfigSource, warm_start: Any = None
+    audience: Audience,
+    problem: Problem,
+    config: ConfigSource,
+    warm_start: Any = None,
+    spent: float = 0.0,
 ) -> Result:
-    run = _Run(problem, parse(config), _read_warm_start(warm_start), audience)
+    """`spent` is the seconds that reading the model took. They count against `max_time`."""
+    run = _Run(problem, parse(config), _read_warm_start(warm_start), audience, spent)
     with np.errstate(all="ignore"):  # our own overflows are handled; the model keeps its settings
         result = run.result(run.verdict())
     if audience.hooks:
@@ -77,9 +85,15 @@ def _read_warm_start(source: Any) -> WarmStart | None:
 
 class _Run:
     def __init__(
-        self, problem: Problem, parsed: Parsed, warm: WarmStart | None, audience: Audience
+        self,
+        problem: Problem,
+        parsed: Parsed,
+        warm: WarmStart | None,
+        audience: Audience,
+        spent: float,
     ) -> None:
         self._started = time.perf_counter()
+        self._deadline = self._started - spent + parsed.settings.max_time
         if warm:
             check_fit(warm, problem.x0.size)
         self._evaluator = Evaluator(problem, warm.x if warm else None)
@@ -112,6 +126,7 @@ class _Run:
         evaluator, settings = self._evaluator, self._parsed.settings
         if evaluator.start.size > 10_000:
             keep_freed_memory()
+        evaluator.calls.limit_model(max(self._deadline, self._started + GRACE))
         sample = first_sample(evaluator)
         warm = self._warm or WarmStart(sample.x)
         check_fit(warm, sample.x.size, sample.constraints.size)
@@ -123,7 +138,7 @@ class _Run:
         successor = casting.successor if casting.plan.has_successor else None
         engine = self._engine = Engine.of(referee, self._journal, successor, structure.freedom)
         evaluator.calls.max_evaluations = settings.max_evaluations
-        evaluator.calls.deadline = self._started + settings.max_time
+        evaluator.calls.deadline = self._deadline
         self._begin(casting, engine, warm)
         engine.run()
 

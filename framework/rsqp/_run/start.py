@@ -12,15 +12,6 @@ from rsqp._model.units import is_kept_sparse
 from rsqp._strategy.base import Structure
 
 
-def keep_freed_memory() -> None:
-    """Allocate and free one block of nearly 32 MB, without touching it.
-
-    glibc then recycles blocks up to that size, as it would after any such array. Until then it
-    hands each back to the system, and the page faults cost a large solve a fifth of its time.
-    """
-    np.empty(32 * 2**20 - 2**16, dtype=np.uint8)
-
-
 def first_sample(evaluator: Evaluator) -> Sample:
     """The start, or a point near it if the model fails there, as log(0) or the slope of √0 does."""
     start, lower, upper = evaluator.start, evaluator.lower, evaluator.upper

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 from rsqp._base.errors import InputError
 from rsqp._base.files import parse_value
 from rsqp._run.log import Log
-from rsqp._run.solve import solve
-from rsqp.frontends._ipopt_options import config_of
-from rsqp.frontends._sol import write_sol
+from rsqp._run.observers import Audience
+from rsqp._run.solve import solve_for
+from rsqp.frontends._ipopt.options import config_of
+from rsqp.frontends._nl.problem import read_nl
+from rsqp.frontends._nl.sol import write_sol
 
 VARIABLE = "rsqp_options"
 
@@ -46,8 +49,6 @@ def _words_of(text: str) -> list[str]:
 
 
 def _solve(given: argparse.Namespace) -> int:
-    from rsqp.frontends._nl import read_nl
-
     if not given.words:
         raise InputError("-AMPL needs the stub of an .nl file before it")
     stub, *words = given.words
@@ -55,7 +56,9 @@ def _solve(given: argparse.Namespace) -> int:
     is_quiet = 0 in (options.pop("print_level", None), options.pop("outlev", None))
     options.pop("wantsol", None)  # with -AMPL, there is always a .sol file
     config, stub = config_of(options), stub.removesuffix(".nl")
+    started = time.perf_counter()
     problem, header = read_nl(Path(stub + ".nl"))
-    result = solve(problem, config, observers=[] if is_quiet else [Log()])
+    audience = Audience([] if is_quiet else [Log()])
+    result = solve_for(audience, problem, config, spent=time.perf_counter() - started)
     write_sol(Path(stub + ".sol"), header, problem, result)
     return 0

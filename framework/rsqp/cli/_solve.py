@@ -4,20 +4,22 @@ import argparse
 import contextlib
 import json
 import sys
+import time
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from rsqp._base.errors import EvaluationError, InputError
-from rsqp._base.files import parse_value, read_toml, table
+from rsqp._base.files import is_nl, parse_value, read_toml, table
 from rsqp._config.candidates import Source
 from rsqp._config.config import Config, wrap
 from rsqp._config.presets import read_config
 from rsqp._config.registry import installed
 from rsqp._model.check import check_derivatives
 from rsqp._run.log import Log
-from rsqp._run.solve import solve
+from rsqp._run.observers import Audience
+from rsqp._run.solve import solve_for
 from rsqp.frontends._loading import load_problem
 
 _PROBLEM = "arrow:n=1000, cutest:HS71, model.py:name or model.nl[.gz]"
@@ -78,11 +80,13 @@ def _solve(options: argparse.Namespace) -> int:
         observers = [] if options.json else [Log()]
         if options.json:  # whatever the model prints must not spoil the object
             stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        started = time.perf_counter()
         problem = load_problem(options.problem)
+        spent = time.perf_counter() - started if is_nl(options.problem) else 0.0
         if options.log:
             observers.append(Log(stack.enter_context(_appending(options.log)), json=True))
-        starts = {"warm_start": options.warm_start, "checkpoint": options.checkpoint}
-        result = solve(problem, config, observers=observers, **starts)
+        audience = Audience(observers, checkpoint=options.checkpoint)
+        result = solve_for(audience, problem, config, options.warm_start, spent)
     if options.json:
         print(json.dumps({"problem": problem.name, **result.to_dict()}))
     else:

@@ -111,7 +111,7 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
     """`announce` hears of each phase as it begins, so that each gets its own time limit."""
     row = new_row(run, "error", "")
     try:
-        _warm_up(run.variant.peer, is_nl(run.case.spec))
+        _warm_up(run.variant.peer)
         gauge = Gauge()
         announce("build")
         started = time.perf_counter()
@@ -161,7 +161,8 @@ def _set_up(problem: Problem, started: float) -> tuple[float, float]:
         if callable(function):
             function(x)
     halfway = time.perf_counter()
-    evaluator.hessian(x, np.ones(len(problem.constraint_names or ())))
+    if problem.hessian:
+        evaluator.hessian(x, np.ones(len(problem.constraint_names or ())))
     return halfway - started, time.perf_counter() - halfway
 
 
@@ -238,14 +239,13 @@ def _counts(counts: Any) -> Row:
 
 
 @functools.cache
-def _warm_up(peer: str | None, reads_nl: bool) -> None:
+def _warm_up(peer: str | None) -> None:
     """Import what a run imports on first use, so that neither its time nor its memory has that."""
     import scipy.optimize  # noqa: F401
 
     fresh_size()
     requires = installed().find("peer", peer).requires if peer else ("nbklu",)
-    for module in (requires[0] if requires else "rsqp", *["casadi"] * reads_nl):
-        with contextlib.suppress(ImportError):
-            __import__(module)
+    with contextlib.suppress(ImportError):
+        __import__(requires[0] if requires else "rsqp")
     gc.collect()
     gc.freeze()  # so that the collection before each run passes over the libraries

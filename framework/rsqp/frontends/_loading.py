@@ -1,6 +1,7 @@
 """From a problem's name, as typed on a command line or in a study, to the problem."""
 
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,20 @@ from rsqp._base.files import is_nl, is_reference, load_attribute, parse_value, s
 from rsqp._base.options import canonical_key
 from rsqp._config.registry import installed
 from rsqp._model.problem import Problem
+from rsqp.frontends._nl.problem import read_nl
 
 
-def load_problem(name: str) -> Problem:
+def load_problem(name: str | os.PathLike[str]) -> Problem:
     """The problem `arrow:n=1000`, `cutest:HS71`, `model.py:name[:key=value,...]` or `model.nl`."""
-    return find_problem(name, Path())()
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"load_problem takes a name or a path, found {type(name).__name__}")
+    return find_problem(os.fspath(name), Path())()
 
 
 def find_problem(spec: str, base: Path) -> Callable[[], Problem]:
     """Check a name and its parameters, and return what builds the problem."""
     spec = spec.strip()
     if is_nl(spec):
-        from rsqp.frontends._nl import read_nl
-
         return lambda: read_nl(base / spec)[0]
     if is_reference(spec):
         path, rest = split_reference(spec, base)

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp._base.arrays import Array
 from rsqp._base.errors import InputError, suggestion
 from rsqp._model.problem import Problem, broadcast, limits
-from rsqp.frontends._compiled import callbacks, casadi
+from rsqp.frontends._casadi.callbacks import callbacks, casadi
 
 __all__ = ["from_nlp", "from_opti"]
 

@@ -13,10 +13,10 @@ from typing import Any
 from rsqp._base.errors import InputError, import_extra, suggestion
 from rsqp._base.files import write_atomically
 from rsqp._run.result import Result
-from rsqp.frontends import _pyomo_v2 as newer
-from rsqp.frontends._pyomo_model import Names, NLWriter, Translation
-from rsqp.frontends._pyomo_results import results_of, store
-from rsqp.frontends._sol import write_sol
+from rsqp.frontends._nl.sol import write_sol
+from rsqp.frontends._pyomo import v2 as newer
+from rsqp.frontends._pyomo.model import Names, NLWriter, Translation
+from rsqp.frontends._pyomo.results import results_of, store
 
 __all__ = ["PyomoSolver", "replace_ipopt"]
 
@@ -102,9 +102,7 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         translation = Translation(model, _writer_config(config, writer_options))
         times.append(time.perf_counter())
         streams = [*config.tee, *[log] * bool(logfile or keepfiles)]
-        self.result = newer.solved(
-            translation.problem, keys, config.time_limit, streams, warm_start
-        )
+        self.result = newer.solved(translation, keys, config.time_limit, streams, warm_start)
         times.append(time.perf_counter())
         _write_files(translation, self.result, log.getvalue(), logfile, solnfile, keepfiles)
         if raise_exception_on_nonoptimal_result and not self.result.success:

@@ -102,7 +102,10 @@ class KLU(LinearSolver):
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         if importlib.util.find_spec("nbklu") is None:
-            return "it needs the extra 'klu' (pip install '.[klu]'). Or choose 'superlu'."
+            return (
+                """it needs the extra 'klu'. Run: pip install "nbklu>=0.3" (or, in a clone of """
+                "rsqp, pip install '.[klu]'). Or choose 'superlu'."
+            )
         return None
 
     def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:

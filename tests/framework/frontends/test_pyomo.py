@@ -12,7 +12,6 @@ from pyomo import dae
 import rsqp
 import rsqp.frontends.pyomo
 from rsqp.cli import main
-from rsqp.frontends._separable import hessian_of_sum, jacobian_by_rows
 from rsqp.peer import Task
 from support import run_python, strategy
 
@@ -261,7 +260,7 @@ def test_derivatives_from_a_file_are_right_with_shared_and_deep_expressions(tmp_
     assert rsqp.check_derivatives(problem) == []
 
 
-def test_the_hessian_of_many_small_terms_is_built_in_parts(tmp_path, monkeypatch):
+def test_the_hessian_of_many_small_terms(tmp_path):
     size = 40
     springs = np.triu(np.random.default_rng(0).uniform(1, 2, (size, size)), 1)
     model = pyo.ConcreteModel()
@@ -271,31 +270,23 @@ def test_the_hessian_of_many_small_terms_is_built_in_parts(tmp_path, monkeypatch
     model.energy = pyo.Objective(expr=-0.5 * energy)
     model.row = pyo.Constraint(expr=x[0] ** 2 - 3 * sum(x[i] * x[j] for i, j in pairs) == 1)
     model.write(str(tmp_path / "pairs.nl"))
-    problem, built = rsqp.load_problem(str(tmp_path / "pairs.nl")), []
-    monkeypatch.setattr(
-        "rsqp.frontends._compiled.hessian_of_sum",
-        lambda *given: built.append(hessian_of_sum(*given)) or built[-1],
-    )
+    problem = rsqp.load_problem(tmp_path / "pairs.nl")
     found = problem.hessian(problem.x0, np.array([2.0])).toarray()
     coupling = 0.5 * (springs + springs.T) * np.cos(problem.x0[:, None] - problem.x0)
     expected = np.diag(coupling.sum(axis=1)) - coupling - 6 * (1 - np.eye(size))
     expected[0, 0] += 4
-    assert built[0] is not None and found == pytest.approx(expected)
+    assert found == pytest.approx(expected)
 
 
-def test_the_jacobian_of_a_matrix_equation_is_built_in_parts(tmp_path, monkeypatch):
+def test_the_jacobian_of_a_matrix_equation(tmp_path):
     size, model = range(17), pyo.ConcreteModel()
     x = model.x = pyo.Var(size, size, initialize=lambda _, i, j: np.sin(i + 17 * j))
     model.rows = pyo.Constraint(
         size, size, rule=lambda _, i, j: sum(x[i, k] * x[k, j] for k in size) + x[i, j] == 1
     )
     model.write(str(tmp_path / "root.nl"))
-    problem, built = rsqp.load_problem(str(tmp_path / "root.nl")), []
-    monkeypatch.setattr(
-        "rsqp.frontends._compiled.jacobian_by_rows",
-        lambda *given: built.append(jacobian_by_rows(*given)) or built[-1],
-    )
+    problem = rsqp.load_problem(tmp_path / "root.nl")
     found, start = problem.jacobian(problem.x0).toarray(), problem.x0
     # Central differences of a quadratic are exact.
     ends = [[problem.constraints(start + h * e) for e in np.eye(start.size)] for h in (0.5, -0.5)]
-    assert built[0] is not None and found == pytest.approx(np.subtract(*ends).T, abs=1e-12)
+    assert found == pytest.approx(np.subtract(*ends).T, abs=1e-12)

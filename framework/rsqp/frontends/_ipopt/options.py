@@ -46,7 +46,7 @@ _HARMLESS = {
 
 @functools.cache
 def _names() -> frozenset[str]:
-    text = Path(__file__).with_name("ipopt_options.txt").read_text("utf-8")
+    text = Path(__file__).with_name("options.txt").read_text("utf-8")
     return frozenset(text.partition("\n")[2].split())
 
 

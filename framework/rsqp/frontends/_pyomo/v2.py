@@ -9,10 +9,11 @@ from typing import Any, TextIO
 import rsqp
 from rsqp._base.errors import import_extra
 from rsqp._run.log import Log
+from rsqp._run.observers import Audience
 from rsqp._run.result import Result
-from rsqp._run.solve import solve
-from rsqp.frontends._ipopt_options import config_of
-from rsqp.frontends._pyomo_model import NLWriter, Translation, pyomo
+from rsqp._run.solve import solve_for
+from rsqp.frontends._ipopt.options import config_of
+from rsqp.frontends._pyomo.model import NLWriter, Translation, pyomo
 
 _base, _config, _loading, _results, _util = (
     import_extra(f"pyomo.contrib.solver.common.{name}", "pyomo")
@@ -39,14 +40,15 @@ def version() -> tuple[int, ...]:
 
 
 def solved(
-    problem: rsqp.Problem,
+    translation: Translation,
     options: Mapping[str, Any],
     time_limit: float | None,
     streams: Sequence[TextIO],
     warm_start: Any = None,
 ) -> Result:
     config = config_of({**options, **({"max_time": time_limit} if time_limit else {})})
-    return solve(problem, config, observers=list(map(Log, streams)), warm_start=warm_start)
+    audience = Audience(map(Log, streams))
+    return solve_for(audience, translation.problem, config, warm_start, translation.seconds)
 
 
 def not_optimal(result: Result) -> Exception:
@@ -73,7 +75,7 @@ class Solver(_base.SolverBase):  # type: ignore[misc, name-defined]
         config = self.config(value=keywords, preserve_implicit=True)
         translation = Translation(model, dict(config.writer_config.items()))
         options, streams = config.solver_options.value(), [log, *config.tee]
-        result = self.result = solved(translation.problem, options, config.time_limit, streams)
+        result = self.result = solved(translation, options, config.time_limit, streams)
         results.solver_name, results.solver_version = self.name, version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.termination_condition = _results.TerminationCondition[_ENDINGS[result.status_name]]

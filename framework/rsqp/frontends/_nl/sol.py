@@ -9,7 +9,7 @@ from rsqp._base.errors import InputError
 from rsqp._base.files import write_atomically
 from rsqp._model.problem import Problem, limits
 from rsqp._run.result import Result
-from rsqp.frontends._nl_header import Header
+from rsqp.frontends._nl.header import Header
 
 # AMPL's ranges of solve_result_num; all else is a failure.
 _CODES = {"solved": 0, "infeasible": 200, "unbounded": 300, "iteration_limit": 400}
@@ -38,6 +38,7 @@ def multipliers_of(problem: Problem, result: Result) -> tuple[list[float], Suffi
 
 def write_sol(path: Path, header: Header, problem: Problem, result: Result) -> None:
     duals, suffixes = multipliers_of(problem, result)
+    duals = duals[: header.constraints]
     lines: list[object] = [f"rsqp: {' '.join(result.message.split())}", ""]
     if count := int(header.options[0]) if header.options else 0:
         options = header.options[1 : count + 1]

@@ -77,8 +77,7 @@ def minimize(
     `warm_start` and `checkpoint`. `method` may name any of SciPy's, and changes nothing.
     """
     # These import scipy.optimize, which is slow.
-    from rsqp.frontends import _scipy_forms as forms
-    from rsqp.frontends import _scipy_results as results
+    from rsqp.frontends._scipy import forms, results
 
     if not (method is None or method is minimize or str(method).lower() in _METHODS):
         advice = suggestion(str(method).lower(), _METHODS)
@@ -113,7 +112,7 @@ def _problem(
     keys: dict[str, Any],
 ) -> tuple[Problem, dict[str, str]]:
     """With the constraints' unknown keys. It takes the options that belong to it out of `keys`."""
-    from rsqp.frontends import _scipy_forms as forms
+    from rsqp.frontends._scipy import forms
 
     if jac is True:
         together = forms.Together(fun)

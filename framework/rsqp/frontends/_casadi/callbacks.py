@@ -5,62 +5,40 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, lazy, read_only, with_entries
-from rsqp._base.errors import EvaluationError
-from rsqp.frontends._separable import casadi, hessian_of_sum, jacobian_by_rows
+from rsqp._base.arrays import Array, Matrix, lazy, with_entries
+from rsqp._base.errors import EvaluationError, import_extra
+from rsqp._base.products import fixed_pattern
 
-__all__ = ["callbacks", "casadi"]
+casadi = import_extra("casadi", "casadi")
 
-Terms = Callable[[Any], Any]  # from the weights of g and f, to the summands of the Lagrangian
 DENSE_HESSIAN = 4_000_000  # entries: CasADi takes minutes to build more, if they fill a block
-LONG_ROW = 30  # entries: with fewer, a Hessian has few colours
 
 
-def callbacks(
-    x: Any,
-    f: Any,
-    g: Any,
-    start: Array,
-    linear: tuple[Any, Any] | None = None,
-    terms: Terms | None = None,
-) -> dict[str, Any]:
-    """The functions of a `Problem`, as its fields. Each is built on first use.
-
-    `linear` holds matrices whose products with x add to f and to g. They are kept from CasADi's
-    differentiation, which takes time in proportion to the longest row and the longest column.
-    """
-    costs, slopes = linear or (casadi.DM(1, x.numel()), casadi.DM(g.numel(), x.numel()))
+def callbacks(x: Any, f: Any, g: Any, start: Array) -> dict[str, Any]:
+    """The functions of a `Problem`, as its fields. Each is built on first use."""
     fields: dict[str, Any] = {
-        "objective": _Compiled([x], lambda: f + casadi.mtimes(costs, x)),
-        "gradient": _Compiled([x], lambda: casadi.gradient(f, x) + costs.T),
+        "objective": _Compiled([x], lambda: f),
+        "gradient": _Compiled([x], lambda: casadi.gradient(f, x)),
     }
     if g.numel():
-        fields["constraints"] = _Compiled([x], lambda: g + casadi.mtimes(slopes, x))
-        fields["jacobian"] = _Compiled(
-            [x], lambda: _jacobian(g, x, terms is not None) + slopes, is_matrix=True
-        )
-    hessian = _Hessian(x, f, g, start, dict(fields), terms)
+        fields["constraints"] = _Compiled([x], lambda: g)
+        fields["jacobian"] = _Compiled([x], lambda: casadi.jacobian(g, x), is_matrix=True)
+    hessian = _Hessian(x, f, g, start, dict(fields))
     return fields | {"hessian": hessian, "hessian_sparsity": lambda: hessian.pattern}
-
-
-def _jacobian(g: Any, x: Any, is_crowded: bool) -> Any:
-    found = jacobian_by_rows(g, x) if is_crowded else None
-    return casadi.jacobian(g, x) if found is None else found
 
 
 class _Hessian:
     """A sparse matrix, or an operator if that would be large and dense."""
 
-    def __init__(
-        self, x: Any, f: Any, g: Any, start: Array, first: dict[str, Any], terms: Terms | None
-    ) -> None:
+    def __init__(self, x: Any, f: Any, g: Any, start: Array, first: dict[str, Any]) -> None:
         self._x, self._start, self._first, self._count = x, start, first, g.numel()
         weights, vector = type(x).sym("weights", g.numel()), type(x).sym("vector", x.numel())
         self._lagrangian: Callable[[], Any] = lambda: f + casadi.dot(weights, g) if g.numel() else f
-        self._matrix = _Compiled([x, weights], lambda: self._built(weights, terms), is_matrix=True)
+        self._matrix = _Compiled(
+            [x, weights], lambda: casadi.hessian(self._lagrangian(), x)[0], is_matrix=True
+        )
         self._product = _Compiled(
             [x, weights, vector], lambda: casadi.jtimes(self._slope(), x, vector)
         )
@@ -69,13 +47,6 @@ class _Hessian:
         if not self._is_dense:
             return self._matrix(x, weights)
         return LinearOperator((x.size, x.size), lambda v: self._product(x, weights, v), dtype=float)
-
-    def _built(self, weights: Any, terms: Terms | None) -> Any:
-        if terms and (length := np.median(np.diff(self.pattern.indptr))) > LONG_ROW:
-            found = hessian_of_sum(terms(casadi.vertcat(weights, 1)), self._x, float(length))
-            if found is not None:
-                return found
-        return casadi.hessian(self._lagrangian(), self._x)[0]
 
     @lazy
     def pattern(self) -> Matrix:
@@ -110,11 +81,7 @@ class _Hessian:
 
 def _layout(pattern: Any) -> Matrix:
     """Ones in the transpose of a pattern: its columns are our rows."""
-    indices = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
-    layout = sparse.csr_array((np.ones(pattern.nnz()), *indices), shape=pattern.shape[::-1])
-    layout.sum_duplicates()  # there are none, and this notes it
-    layout.indices, layout.indptr = read_only(layout.indices), read_only(layout.indptr)
-    return layout
+    return fixed_pattern(np.array(pattern.colind()), np.array(pattern.row()), pattern.size1())
 
 
 class _Compiled:

@@ -5,8 +5,8 @@ from typing import Any
 
 from rsqp._base.errors import import_extra
 from rsqp._run.result import Result
-from rsqp.frontends._pyomo_model import Translation, is_kernel, pyomo
-from rsqp.frontends._sol import multipliers_of
+from rsqp.frontends._nl.sol import multipliers_of
+from rsqp.frontends._pyomo.model import Translation, is_kernel, pyomo
 
 _opt = import_extra("pyomo.opt", "pyomo")
 _ModelSolutions = import_extra("pyomo.core.base.PyomoModel", "pyomo").ModelSolutions
@@ -51,7 +51,8 @@ def store(results: Any, translation: Translation, result: Result, is_loaded: boo
         for i, value in values.items():
             entries[i]["Rc" if name == "rc" else name] = value
     solution.variable.update((f"v{i}", entry) for i, entry in enumerate(entries))
-    solution.constraint.update((f"c{i}", {"Dual": value}) for i, value in enumerate(duals))
+    own = enumerate(duals[: len(translation.constraints)])  # the rest belong to grey boxes
+    solution.constraint.update((f"c{i}", {"Dual": value}) for i, value in own)
     if is_kernel(block):
         solution.symbol_map, solution.default_variable_value = symbols, None
         return

@@ -1,15 +1,19 @@
 """From a Pyomo model to a problem, and from a result back into the model."""
 
 import contextlib
+import functools
 import io
 import logging
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rsqp._base.errors import InputError, import_extra
 from rsqp._run.result import Result
-from rsqp.frontends._nl import parse_nl
-from rsqp.frontends._sol import multipliers_of
+from rsqp.frontends._nl.problem import parse_nl
+from rsqp.frontends._nl.sol import multipliers_of
+from rsqp.frontends._pyomo.functions import link
+from rsqp.frontends._pyomo.grey_box import as_plain_blocks, free_variables, with_grey_boxes
 
 pyomo = import_extra("pyomo.environ", "pyomo")
 NLWriter = import_extra("pyomo.repn.plugins.nl_writer", "pyomo").NLWriter
@@ -20,6 +24,7 @@ _stale = import_extra("pyomo.core.staleflag", "pyomo").StaleFlagManager
 # The writer would otherwise judge in scaled units, drop rows, and spoil the duals.
 # None of that changes the solution, and the scaling suffix reaches the solver anyway.
 _AS_IT_IS = {"linear_presolve": False, "scale_model": False, "skip_trivial_constraints": False}
+_EXPORTED = "export_nonlinear_variables"
 
 
 class Names(Sequence[str]):
@@ -45,10 +50,13 @@ class Translation:
 
     def __init__(self, model: Any, writer_config: Mapping[str, Any]) -> None:
         self.block, stream = _as_one_block(model), io.StringIO()
-        sets = list(self.block.component_data_objects(pyomo.SOSConstraint, active=True))
-        _refuse(sets, "SOS constraints", "A Piecewise makes them, unless it is a convex bound.")
-        with _without_suffix_warnings():
-            written = NLWriter().write(self.block, stream, **{**writer_config, **_AS_IT_IS})
+        with as_plain_blocks(self.block) as boxes, _without_suffix_warnings():
+            sets = list(self.block.component_data_objects(pyomo.SOSConstraint, active=True))
+            _refuse(sets, "SOS constraints", "A Piecewise makes them, unless it is a convex bound.")
+            needed = [*(writer_config.get(_EXPORTED) or ()), *free_variables(boxes)]
+            options = {**writer_config, **_AS_IT_IS, _EXPORTED: needed}
+            written = NLWriter().write(self.block, stream, **options)
+        started = time.perf_counter()
         self.variables, self.constraints = written.variables, written.constraints
         self.objectives, self.text = written.objectives, stream.getvalue()
         discrete = [variable for variable in self.variables if not variable.is_continuous()]
@@ -57,9 +65,13 @@ class Translation:
             listed = ", ".join(Names(self.objectives[:5]))
             raise InputError(f"Several objectives are active: {listed}. Deactivate all but one.")
         names = Names(self.constraints), Names(self.variables)
+        linker = functools.partial(link, self.block, written.external_function_libraries)
         self.problem, self.header = parse_nl(
-            self.text, f"Pyomo model '{model.name}'", *names, name=str(model.name)
+            self.text.encode(), f"Pyomo model '{model.name}'", *names, linker, name=str(model.name)
         )
+        if boxes:
+            self.problem = with_grey_boxes(self.problem, boxes, self.variables)
+        self.seconds = time.perf_counter() - started  # without the writer's, as for any solver
 
     def values(self, result: Result) -> Any:
         return pyomo.ComponentMap(zip(self.variables, result.x.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""CasADi expressions as callbacks."""

@@ -1,0 +1,1 @@
+"""Evaluates expression graphs and their sparse derivatives, with NumPy alone."""

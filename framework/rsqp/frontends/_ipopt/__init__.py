@@ -1,0 +1,1 @@
+"""Ipopt's options."""

@@ -1,0 +1,1 @@
+"""AMPL's formats: .nl models, .sol answers, and compiled function libraries."""

@@ -1,0 +1,1 @@
+"""Pyomo models, results and solver interfaces."""

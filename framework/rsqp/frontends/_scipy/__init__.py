@@ -1,0 +1,1 @@
+"""`minimize`, with the arguments and the results of SciPy's."""
