@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import rsqp
+from released import assert_keeps, holds
 from rsqp._base.files import plain
 from rsqp.compare import Study, report
 from rsqp.sensitivity import Sensitivity
@@ -27,28 +28,9 @@ plugin = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(plugin)
 
 
-def assert_takes_the_same_calls(old, new):
-    positional = [name for name, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
-    assert [(name, kind) for name, kind, _ in new[: len(positional)]] == [
-        (name, "POSITIONAL_OR_KEYWORD") for name in positional
-    ]
-    optional = {name: has_default or "VAR" in kind for name, kind, has_default in new}
-    assert all(optional[name] >= has_default for name, _, has_default in old)
-    assert all(optional[name] for name in optional.keys() - {name for name, *_ in old})
-
-
 @pytest.mark.parametrize("name", SURFACE)
 def test_names_and_signatures(name):
-    old, new = SURFACE[name], surface()[name]
-    assert set(new.get("abstract", ())) <= set(old.get("abstract", ())) or name.endswith(
-        ("Model", "Point")
-    )
-    if "parameters" in old:
-        assert_takes_the_same_calls(old["parameters"], new["parameters"])
-    for member, parameters in old.get("members", {}).items():
-        assert member in new["members"]
-        if parameters is not None:
-            assert_takes_the_same_calls(parameters, new["members"][member])
+    assert_keeps(name, SURFACE[name], surface()[name])
 
 
 def test_the_attributes_of_a_model_and_a_point():
@@ -68,15 +50,6 @@ def test_built_in_names_and_options(entry):
     kind, name = entry.split("/")
     found = installed().find(kind, name)
     assert all(plain(getattr(found(), key)) == value for key, value in OFFERS[entry].items())
-
-
-def holds(new, old):
-    """Whether a program finds all that it used to find."""
-    if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return isinstance(new, list) and len(new) == len(old) and all(map(holds, new, old))
-    return new == old and type(new) is type(old)
 
 
 @pytest.mark.parametrize("run", RESULTS)
