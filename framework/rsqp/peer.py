@@ -1,5 +1,8 @@
 """Other solvers, as plugins that a study runs on the same callbacks and counters as ours."""
 
+import contextlib
+import functools
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,9 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, clip, lazy
+from rsqp._base.arrays import Array, Matrix, clip, dense, lazy
 from rsqp._base.errors import EvaluationError, InputError
+from rsqp._model import shapes
 from rsqp._model.evaluator import Evaluator
+from rsqp._model.guarded import Guarded, stacked
 from rsqp._model.problem import Problem
 from rsqp._strategy.base import Structure
 
@@ -91,27 +96,70 @@ class Task:
         self.time_limit = time_limit
         self.x0 = self._evaluator.start.copy()
         self.lower, self.upper = self._evaluator.lower, self._evaluator.upper
-        self._evaluator.at(self.x0.copy()).constraints  # noqa: B018 - tells their number
+        self._known: dict[tuple[str, bytes], Any] = {}
+        self._values(self.x0, "constraints")  # tells their number
         self.constraint_lower, self.constraint_upper = self._evaluator.constraint_limits
 
-    def _read(self, x: Array, name: str, shape: tuple[int, ...]) -> Any:
-        try:
-            return getattr(self._evaluator.at(np.array(x, dtype=float)), name)
-        except EvaluationError:
-            return np.full(shape, np.nan) if len(shape) < 2 else sparse.csr_array(shape)
+    def _parts(self, name: str) -> list[Guarded]:
+        return (
+            [self._evaluator.objective]
+            if name in ("objective", "gradient")
+            else self._evaluator.groups
+        )
+
+    def _remembered(self, x: Array, name: str, compute: Callable[[Array], Any]) -> Any:
+        """Each function is called apart, as the peer asks for it, and once at each point."""
+        x = np.array(x, dtype=float)
+        if (key := (name, x.tobytes())) not in self._known:
+            if len(self._known) > 4 * self._evaluator.capacity:
+                del self._known[next(iter(self._known))]
+            if name != "objective":  # which counts itself
+                self._evaluator.calls.counts[name] += bool(self._parts(name))
+            self._known[key] = compute(x)
+        return self._known[key]
+
+    def _values(self, x: Array, name: str) -> list[Array]:
+        found: list[Array] = self._remembered(
+            x, name, lambda x: [p.values(x) for p in self._parts(name)]
+        )
+        return found
+
+    def _derivative(self, x: Array, name: str, of: str) -> Matrix:
+        def values(part: int) -> Array:
+            return self._values(x, of)[part]
+
+        def compute(x: Array) -> Matrix:
+            parts = [
+                shapes.owned(part.derivative(x, functools.partial(values, i))[0])
+                for i, part in enumerate(self._parts(name))
+            ]
+            whole = parts[0] if len(parts) == 1 else stacked(parts or [np.zeros((0, x.size))])
+            return self._evaluator.finite(whole, name)
+
+        return self._remembered(x, name, compute)
 
     def objective(self, x: Array) -> float:
-        return float(self._read(x, "objective", ()))
+        with contextlib.suppress(EvaluationError):
+            return self._evaluator.sign * float(self._values(x, "objective")[0][0])
+        return math.nan
 
     def gradient(self, x: Array) -> Array:
-        return np.array(self._read(x, "gradient", self.x0.shape))
+        with contextlib.suppress(EvaluationError):
+            return np.asarray(
+                self._evaluator.sign * dense(self._derivative(x, "gradient", "objective"))[0]
+            )
+        return np.full(self.x0.shape, np.nan)
 
     def constraints(self, x: Array) -> Array:
-        return np.array(self._read(x, "constraints", self.constraint_lower.shape))
+        with contextlib.suppress(EvaluationError):
+            return np.concatenate([np.zeros(0), *self._values(x, "constraints")])
+        return np.full(self.constraint_lower.shape, np.nan)
 
     def jacobian(self, x: Array) -> Matrix:
         """Dense or CSR, as the problem gives it."""
-        return self._read(x, "jacobian", (self.constraint_lower.size, self.x0.size))
+        with contextlib.suppress(EvaluationError):
+            return self._derivative(x, "jacobian", "constraints")
+        return sparse.csr_array((self.constraint_lower.size, self.x0.size))
 
     @property
     def jacobian_places(self) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, clip, largest, lazy
 from rsqp._base.errors import InputError
-from rsqp._engine.saddle import firm_rows, free_directions
 from rsqp._model.differences import central_slopes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
@@ -34,7 +33,7 @@ class Sensitivity:
         size, rows = state.point.x.size, state.point.equalities.size
         if not state.iterate.has_basis:  # before one is built
             _check_size(size, size - rows)
-        self._iterate = iterate = state.with_basis()
+        self._iterate = iterate = state.algorithm.tools.with_basis(state.iterate)
         self._model, self._sample = state.point.model, state.point.sample
         self._evaluator, self._units = self._model.evaluator, self._model.units
         _check_size(size, iterate.basis.dimension)
@@ -43,7 +42,8 @@ class Sensitivity:
     @lazy
     def directions(self) -> Array:
         """Orthonormal columns that span the moves which keep every binding constraint."""
-        scaled = self._iterate.basis.matrix() @ free_directions(self._iterate, self._rows)
+        frame, held = self._iterate.frame(self._rows, 1e-9)
+        scaled = self._iterate.basis.matrix() @ frame[held:].T
         rows = self._rows
         scaled[rows[rows < self._model.size]] = 0.0  # exactly, so that no probe leaves a bound
         own = self._units.own_moves(scaled)
@@ -130,7 +130,7 @@ class Sensitivity:
 
     @lazy
     def _rows(self) -> Array:
-        return firm_rows(self._iterate)
+        return self._iterate.firm_rows()
 
     @lazy
     def _products(self) -> Array:

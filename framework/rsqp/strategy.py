@@ -5,12 +5,14 @@ from rsqp._base.arrays import (
     Array,
     Matrix,
     clip,
+    compressed,
     is_finite,
     largest,
     lazy,
     norm,
     row_sizes,
     scaled_matrix,
+    times,
     transposed_times,
     with_entries,
 )
@@ -21,36 +23,52 @@ from rsqp._model.snapshot import Snapshot
 from rsqp._model.stencil import colour_columns
 from rsqp._model.units import Scales
 from rsqp._model.view import ActiveSet, Model, Point
+from rsqp._strategy.acceptance import Acceptance
+from rsqp._strategy.barrier_update import BarrierUpdate, Centrality, Target
 from rsqp._strategy.base import Strategy, Structure
 from rsqp._strategy.basis import Basis, BasisStrategy, NoBasis
 from rsqp._strategy.cross_term import CrossTerm, Subproblem
 from rsqp._strategy.globalization import Accepted, Globalization, Line
-from rsqp._strategy.hessian import Curvature, Guess, Hessian
+from rsqp._strategy.hessian import Curvature, Guess, Hessian, WholeHessian
+from rsqp._strategy.kkt_solver import KKTFactors, KKTSolver
+from rsqp._strategy.kkt_system import KKTSystem, KKTSystems
 from rsqp._strategy.linear_solver import Factorization, LinearSolver
+from rsqp._strategy.meter import Meter
 from rsqp._strategy.penalty import Penalty
+from rsqp._strategy.recovery import Attempt, Finding, Outcome, Recovery, Resume, Situation
 from rsqp._strategy.restoration import Restoration, Restored
 from rsqp._strategy.scaling import Scaling
 from rsqp._strategy.step import Hint, Position, Proposal, StepStrategy
-from rsqp._strategy.toolkit import Meter, Toolkit
-from rsqp._strategy.values import Estimate, Iterate, Move, Step
+from rsqp._strategy.toolkit import Toolkit
+from rsqp._strategy.values import Estimate, FullStep, Iterate, Move, Step
 
 __all__ = [
     "DENSE_LIMIT",
+    "Acceptance",
     "Accepted",
     "ActiveSet",
     "Array",
+    "Attempt",
+    "BarrierUpdate",
     "Basis",
     "BasisStrategy",
     "BreakdownError",
+    "Centrality",
     "CrossTerm",
     "Curvature",
     "Estimate",
     "Factorization",
+    "Finding",
+    "FullStep",
     "Globalization",
     "Guess",
     "Hessian",
     "Hint",
     "Iterate",
+    "KKTFactors",
+    "KKTSolver",
+    "KKTSystem",
+    "KKTSystems",
     "Line",
     "LinearSolver",
     "Matrix",
@@ -58,24 +76,31 @@ __all__ = [
     "Model",
     "Move",
     "NoBasis",
+    "Outcome",
     "Penalty",
     "Point",
     "Position",
     "Proposal",
     "Rearrangement",
+    "Recovery",
     "Restoration",
     "Restored",
+    "Resume",
     "Scales",
     "Scaling",
+    "Situation",
     "Snapshot",
     "Step",
     "StepStrategy",
     "Strategy",
     "Structure",
     "Subproblem",
+    "Target",
     "Toolkit",
+    "WholeHessian",
     "clip",
     "colour_columns",
+    "compressed",
     "is_finite",
     "largest",
     "lazy",
@@ -84,6 +109,7 @@ __all__ = [
     "row_sizes",
     "same_pattern",
     "scaled_matrix",
+    "times",
     "transposed_times",
     "with_entries",
 ]

@@ -4,11 +4,13 @@ def test_conforms():
     rsqp.testing.check_strategy(MyStrategy())
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import optimize
 
 from rsqp._base.errors import InputError
 from rsqp._config.config import Config
@@ -17,6 +19,7 @@ from rsqp._model.problem import Problem
 from rsqp._run.solve import solve
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import Breach
+from rsqp._strategy.hessian import Hessian
 from rsqp._strategy.watch import watched
 
 __all__ = ["check_strategy"]
@@ -31,43 +34,63 @@ def check_strategy(
 ) -> None:
     """Solve small problems with the strategy, and check each call against its interface.
 
-    `config` chooses the other strategies, if the usual ones will not do. A breach raises
-    AssertionError, which says what is wrong and on which problem. The problems that the
-    strategy objects to are skipped, but one at least must be left.
+    It runs under each built-in step that can call it. `config` chooses the other strategies, if
+    the usual ones will not do. A breach raises AssertionError, which says what is wrong and on
+    which problem. The problems that the strategy objects to are skipped, but one must be left.
     """
     instance = _instance(strategy)
-    name = type(instance).__name__
-    # The coordinate basis brings in the linear solver, and changes of basis.
-    usual = {} if instance.kind == "globalization" else {"basis": "coordinate"}
-    if instance.kind == "cross_term":
-        usual |= {"hessian": "projected-bfgs"}
-
-    def objection(_: Any, *arguments: Any) -> None:
-        if (reason := instance.objection(*arguments)) is not None:
-            raise _Objection(reason)
-
-    # These problems are too easy to need a restoration, so it is made to go first.
-    leading = {"leads": lambda *_: True} if instance.kind == "restoration" else {}
-    problems, objections = list(_problems()), []
-    for label, problem, solution in problems:
+    name, objections = type(instance).__name__, []
+    configs = [_config(instance, step, config or {}) for step in _steps(instance, config or {})]
+    trials = list(itertools.product(configs, _problems(instance.kind)))
+    for settings, (label, problem, solution) in trials:
+        where = f"'{label}'" + " under the step 'barrier'" * (settings is not configs[0])
         try:
-            own = {instance.kind: watched(instance, objection=objection, **leading)}
-            settings = Config(usual | (config or {})).updated(own)
-            result = solve(problem, settings.updated({"max_iterations": 300, "restart": False}))
+            result = solve(problem, settings)
         except _Objection as refusal:
             objections.append(refusal)
             continue
         except (Breach, InputError) as breach:
-            raise AssertionError(f"{name} on '{label}': {breach}") from None
+            raise AssertionError(f"{name} on {where}: {breach}") from None
         if not result.success or not np.allclose(result.x, solution, atol=1e-3):
             raise AssertionError(
-                f"{name} does not solve '{label}': it ends as {result.status_name} at x = "
+                f"{name} does not solve {where}: it ends as {result.status_name} at x = "
                 f"{result.x}, but the solution is {solution}. {result.message}"
             )
-    if len(objections) == len(problems):
+    if len(objections) == len(trials):
         raise AssertionError(
             f"{name} objects to every problem, so none was checked: {objections[0]}"
         )
+
+
+def _steps(instance: Strategy, config: dict[str, Any]) -> list[Any]:
+    if instance.kind == "step" or "step" in config:
+        return [None]
+    if instance.kind in ("barrier_update", "kkt_solver"):
+        return ["barrier"]
+    is_unused = instance.kind in ("linear_solver", "basis", "cross_term")
+    if isinstance(instance, Hessian):
+        is_unused = type(instance).whole is Hessian.whole
+    moves_step = instance.needs_basis or config.keys() & {"basis", "hessian", "cross_term"}
+    return ["reduced-qp"] + ["barrier"] * (not (is_unused or moves_step))
+
+
+def _config(instance: Strategy, step: str | None, given: dict[str, Any]) -> Config:
+    def objection(_: Any, *arguments: Any) -> None:
+        if (reason := instance.objection(*arguments)) is not None:
+            raise _Objection(reason)
+
+    usual: dict[str, Any] = {"step": step} if step else {}
+    if instance.kind != "globalization":  # this brings in the linear solver, and changes of basis
+        usual["basis"] = "coordinate"
+    if instance.kind == "cross_term":
+        usual["hessian"] = "projected-bfgs"
+    # These problems are too easy to need a restoration, so it is made to go first.
+    leading = {"leads": lambda *_: True} if instance.kind == "restoration" else {}
+    own: Any = watched(instance, objection=objection, **leading)
+    if instance.kind == "recovery":  # it is asked first, and the usual ones do what it leaves
+        own = [own, *Config().to_dict()["recovery"]]
+    limits = {"max_iterations": 300, "restart": False}
+    return Config(usual | given).updated({instance.kind: own}).updated(limits)
 
 
 def _instance(strategy: Any) -> Strategy:
@@ -85,8 +108,8 @@ def _instance(strategy: Any) -> Strategy:
     return instance
 
 
-def _problems() -> Iterator[tuple[str, Problem, list[float]]]:
-    """Each minimises the distance from a point, so its solution is a projection."""
+def _problems(kind: str) -> Iterator[tuple[str, Problem, list[float]]]:
+    """Most minimise the distance from a point, so that their solution is a projection."""
 
     def nearest(target: list[float], x0: list[float], **fields: Any) -> Problem:
         def hessian(x: Any, weights: Any) -> Any:  # the first row, if any, is the sphere's
@@ -128,3 +151,9 @@ def _problems() -> Iterator[tuple[str, Problem, list[float]]]:
         "hessian": lambda x, _: 2 + 0.02 / x**2,
     }
     yield "a model that can fail", attrs.evolve(undefined, **slopes), [0.1]
+    if kind in ("acceptance", "recovery"):  # steps are cut here, and the error falls slowly
+        yield (
+            "a curved valley",
+            Problem(optimize.rosen, [-1.2, 1], gradient=optimize.rosen_der),
+            [1, 1],
+        )

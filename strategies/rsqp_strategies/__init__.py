@@ -5,11 +5,16 @@ from pathlib import Path
 import rsqp
 from rsqp.peer import Peer
 from rsqp.strategy import Strategy
+from rsqp_strategies.acceptance.filter import Filter
+from rsqp_strategies.acceptance.merit import Merit
+from rsqp_strategies.acceptance.merit_or_filter import MeritOrFilter
+from rsqp_strategies.barrier_update import mehrotra, monotone
 from rsqp_strategies.basis import coordinate, orthonormal, qr
 from rsqp_strategies.cross_term import broyden, from_hessian, hybrid, limited_broyden, none
 from rsqp_strategies.cross_term import finite_difference as probe
 from rsqp_strategies.globalization import (
     armijo,
+    corrected_backtracking,
     filter,
     second_order_correction,
     trust_region,
@@ -25,12 +30,25 @@ from rsqp_strategies.hessian import (
     projected_sr1,
     sr1,
 )
+from rsqp_strategies.kkt_solver import feral, pardiso, qdldl
+from rsqp_strategies.kkt_solver.adaptive import Adaptive
+from rsqp_strategies.kkt_solver.dense import Dense
 from rsqp_strategies.linear_solver import adaptive, dense, klu, superlu
 from rsqp_strategies.peers import ipopt, scipy_methods, uno
 from rsqp_strategies.penalty import multiplier_based, multiplier_free
-from rsqp_strategies.restoration import least_squares, newton
+from rsqp_strategies.recovery import (
+    degeneracy,
+    negative_curvature,
+    nonsmooth,
+    other_step,
+    restart,
+    sharper_differences,
+)
+from rsqp_strategies.recovery.restoration import Restoration
+from rsqp_strategies.restoration import elastic, least_squares, newton
 from rsqp_strategies.restoration.none import NoRestoration
 from rsqp_strategies.scaling.automatic import Automatic
+from rsqp_strategies.scaling.gradient_based import GradientBased
 from rsqp_strategies.scaling.none import NoScaling
 from rsqp_strategies.step import barrier, reduced_qp
 
@@ -42,8 +60,10 @@ def rsqp_strategies() -> list[type[Strategy]]:
         barrier.Barrier,
         newton.Newton,
         least_squares.LeastSquares,
+        elastic.Elastic,
         NoRestoration,
         Automatic,
+        GradientBased,
         NoScaling,
         coordinate.Coordinate,
         orthonormal.Orthonormal,
@@ -67,12 +87,30 @@ def rsqp_strategies() -> list[type[Strategy]]:
         armijo.Armijo,
         watchdog.Watchdog,
         second_order_correction.SecondOrderCorrection,
+        corrected_backtracking.CorrectedBacktracking,
         filter.Filter,
         trust_region.TrustRegion,
         dense.Dense,
         superlu.SuperLU,
         klu.KLU,
         adaptive.Adaptive,
+        Merit,
+        Filter,
+        MeritOrFilter,
+        monotone.Monotone,
+        mehrotra.Mehrotra,
+        qdldl.QDLDL,
+        feral.Feral,
+        pardiso.Pardiso,
+        Dense,
+        Adaptive,
+        sharper_differences.SharperDifferences,
+        nonsmooth.Nonsmooth,
+        degeneracy.Degeneracy,
+        restart.Restart,
+        Restoration,
+        other_step.OtherStep,
+        negative_curvature.NegativeCurvature,
     ]
 
 

@@ -1,8 +1,10 @@
 """Small numerical helpers that several strategies share."""
 
+import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from rsqp.strategy import Array, Matrix, norm
+from rsqp.strategy import Array, BreakdownError, Matrix, norm
 
 NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
 
@@ -23,3 +25,16 @@ def too_large(rows: int, columns: int, limit: int, advice: str) -> str | None:
         return None
     need = f"it needs a dense {rows:,}×{columns:,} matrix"
     return f"{need}, and the limit is {limit:,} entries. {advice}"
+
+
+def dense(matrix: Matrix) -> Array:
+    array: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return array
+
+
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """Of a symmetric matrix: the values in increasing order, and the vectors as columns."""
+    values, vectors, failed = lapack.dsyevd(matrix)
+    if failed or not np.isfinite(values).all():
+        raise BreakdownError("a matrix has no eigenvalues that can be computed")
+    return values, vectors

@@ -20,27 +20,43 @@ HS71 = rsqp.load_problem("hs71")
         ("hs71", {}, "reduced-qp", "projected-sr1"),
         ("vdp:N=500", {}, "reduced-qp", "exact"),
         ("vdp:N=500", {"second_derivatives": False}, "reduced-qp", "finite-difference"),
-        ("vdp-control:N=100", {}, "barrier", None),
-        ("vdp-control:N=100", {"second_derivatives": "false"}, "barrier", None),
-        ("vdp-control:N=100", {"globalization": "armijo"}, "barrier", None),
-        ("vdp-control:N=60", {"hessian": "exact"}, "reduced-qp", "exact"),
+        ("vdp-control:N=100", {}, "barrier", "exact"),
+        ("vdp-control:N=100", {"second_derivatives": "false"}, "barrier", "finite-difference"),
+        ("vdp-control:N=100", {"globalization": "armijo"}, "barrier", "exact"),
+        ("vdp-control:N=100", {"globalization": "trust-region"}, "barrier", "exact"),
+        ("vdp-control:N=100", {"linear_solver": "superlu"}, "barrier", "exact"),
+        ("vdp-control:N=100", {"hessian": "lbfgs"}, "barrier", "lbfgs"),
+        ("vdp-control:N=60", {"hessian": "damped-bfgs"}, "reduced-qp", "damped-bfgs"),
     ],
 )
 def test_the_default_chooses_by_structure_and_keeps_to_what_is_named(name, config, step, hessian):
     for form in (config, rsqp.Config(config).to_dict()):
         result = solved(name, form)
         assert result.config["step"]["name"] == step
-        assert ("hessian" in result.config["unused"]) == (hessian is None)
-        assert hessian in (None, result.config["hessian"]["name"])
-        assert not (result.counts["hessian"] and "second_derivatives" in config)
+        assert result.strategies["hessian"] == (hessian,) == (result.config["hessian"]["name"],)
+        assert ("basis" in result.strategies) == (step == "reduced-qp")
+        assert bool(result.counts["hessian"]) == (hessian == "exact")
     assert solved(name, result.config).nit == result.nit
 
 
-def test_a_choice_that_goes_unused_is_reported():
-    result = solved("vdp-control:N=100", {"hessian.memory": 3})
-    assert result.notices == ("hessian.memory has no effect: this run uses no hessian.",)
-    result = solved("vdp-control:N=3100", {"hessian": "lbfgs"})  # too large for a dense QP
-    assert result.notices == ("The step 'barrier' uses no hessian, so that choice has no effect.",)
+@pytest.mark.parametrize(
+    ("size", "config", "notice"),
+    [
+        (
+            100,
+            {"basis.reuse_factors": False},
+            "basis.reuse_factors has no effect: this run uses no",
+        ),
+        (100, {"hessian.memory": 3}, "hessian.memory has no effect: the hessian for this problem"),
+        (100, {"linear_solver": "superlu"}, "The step 'barrier' uses no linear_solver here"),
+        (60, {"basis": "coordinate"}, "The step is 'reduced-qp' since the basis 'coordinate'"),
+        # Too large for a dense QP.
+        (3100, {"hessian": "damped-bfgs"}, "The step 'barrier' cannot use that hessian"),
+    ],
+)
+def test_a_choice_that_goes_unused_or_changes_the_step_is_reported(size, config, notice):
+    (found,) = solved(f"vdp-control:N={size}", config).notices
+    assert found.startswith(notice)
 
 
 @attrs.frozen

@@ -60,7 +60,7 @@ def test_a_wrong_type_or_shape_is_an_error(kind, parent, method, returned, cause
     ],
 )
 def test_nan_is_reported_in_the_result(kind, parent, method, returned):
-    result = rsqp.solve(HS7, faulty(kind, parent, method, returned))
+    result = rsqp.solve(HS7, {"step": "reduced-qp"} | faulty(kind, parent, method, returned))
     assert not result.success
     (notice,) = result.notices
     assert all(words in notice for words in (f"{kind} 'mine'", "NaN", "check_strategy"))

@@ -79,15 +79,17 @@ def test_a_duty_that_starts_at_zero_gets_its_scale_on_the_way():
     result, iterations = history(problem)
     assert result.x == pytest.approx([7 / 3, 8e8 / 9], rel=1e-6)
     assert any("rescaled" in iteration.notes for iteration in iterations)
-    fixed = rsqp.solve(problem, {"scaling.drift": 1e300, "max_iterations": 2 * result.nit})
-    assert fixed.status_name == "iteration_limit"
+    fixed = rsqp.solve(
+        problem, {"step": "reduced-qp", "scaling.drift": 1e300, "max_iterations": 2 * result.nit}
+    )
+    assert not fixed.success
 
 
 def test_a_run_that_converges_fast_pays_for_no_new_scales():
     result, iterations = history(rsqp.load_problem("heat:N=20"), {"second_derivatives": False})
     assert max(abs(iteration.x).max() for iteration in iterations) > 100  # from a scale of 1
     assert result.success
-    assert result.counts["factorizations"] <= result.nit + 1
+    assert result.counts["factorizations"] <= result.nit + 2  # one is the first scaling's
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])

@@ -71,7 +71,8 @@ def test_the_strategy_reference_explains_every_member():
     assert sections.keys() == set(rsqp.strategy.__all__)
     for name, text in sections.items():
         assert "|  |" not in text and "\n\n\n" not in text.rstrip(), name
-        text += sections["Basis"] * ("[Basis](#basis)" in text)
+        for base in ("Basis", "Step"):
+            text += sections[base] * (f"[{base}](#{base.lower()})" in text)
         members = surface()[f"rsqp.strategy.{name}"].get("members", {})
         inherited = {
             "kind",

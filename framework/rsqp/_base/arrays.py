@@ -6,12 +6,16 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import blas
+from scipy.sparse import _sparsetools
 
 Array: TypeAlias = NDArray[Any]  # a NumPy array
 Matrix: TypeAlias = Any  # a dense array, or a SciPy CSR array
 EPSILON = float(np.finfo(float).eps)
 DENSE_LIMIT = 100_000_000  # entries in any one dense matrix: 800 MB
+
+_EMPTY = vars(sparse.csr_array((1, 1)))
 
 T = TypeVar("T")
 
@@ -59,9 +63,10 @@ def row_sizes(matrix: Matrix, floor: float = 0.0) -> Array:
     if isinstance(matrix, np.ndarray):
         sizes = np.maximum.reduce(abs(matrix), 1, initial=floor)
     else:
-        sizes = np.full(matrix.shape[0], floor, dtype=float)
-        rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
-        np.maximum.at(sizes, rows, np.abs(matrix.data))
+        starts, sizes = matrix.indptr, np.full(matrix.shape[0], floor, dtype=float)
+        filled = (starts[1:] > starts[:-1]).nonzero()[0]
+        if filled.size:
+            sizes[filled] = np.maximum(np.maximum.reduceat(abs(matrix.data), starts[filled]), floor)
     return sizes
 
 
@@ -72,22 +77,47 @@ def with_entries(matrix: Matrix, entries: Array) -> Matrix:
     return twin
 
 
+def compressed(starts: Array, columns: Array, width: int, entries: Array | None = None) -> Matrix:
+    """A CSR array whose pattern cannot change. The columns of each row must be sorted."""
+    matrix = object.__new__(sparse.csr_array)
+    matrix.__dict__.update(
+        _EMPTY,
+        _shape=(starts.size - 1, width),
+        data=np.ones(columns.size) if entries is None else entries,
+        indices=read_only(columns.astype(np.int32)),
+        indptr=read_only(starts.astype(np.int32)),
+        _has_sorted_indices=True,
+        _has_canonical_format=True,
+    )
+    return matrix
+
+
 def scaled_matrix(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
     """The matrix with each row and each column multiplied by its factor. None stands for ones."""
     if isinstance(matrix, np.ndarray):
         matrix = matrix if columns is None else matrix * columns
         return matrix if rows is None else matrix * rows[:, None]
     data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
-    data = data if rows is None else data * np.repeat(rows, np.diff(matrix.indptr))
+    data = data if rows is None else data * rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
     return with_entries(matrix, data)
 
 
+def times(matrix: Matrix, vector: Array) -> Array:
+    """matrix · vector. For a small CSR array, SciPy's checks take longer than the product."""
+    if type(matrix) is not sparse.csr_array or vector.shape != (shape := matrix.shape)[1:]:
+        return np.asarray(matrix.dot(vector))
+    product = np.zeros(shape[0])
+    _sparsetools.csr_matvec(*shape, matrix.indptr, matrix.indices, matrix.data, vector, product)
+    return product
+
+
 def transposed_times(matrix: Matrix, vector: Array) -> Array:
-    """matrixᵀ vector. For a small CSR array, SciPy takes longer to transpose than to multiply."""
-    if isinstance(matrix, np.ndarray) or not 0 < matrix.data.size < 10_000:
+    """matrixᵀ · vector, without forming the transpose."""
+    if type(matrix) is not sparse.csr_array or vector.shape != (shape := matrix.shape)[:1]:
         return np.asarray(matrix.T.dot(vector))
-    terms = matrix.data * vector.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
-    return np.bincount(matrix.indices, terms, matrix.shape[1])
+    product, parts = np.zeros(shape[1]), (matrix.indptr, matrix.indices, matrix.data)
+    _sparsetools.csc_matvec(shape[1], shape[0], *parts, vector, product)
+    return product
 
 
 def read_only(array: Array) -> Array:
@@ -110,6 +140,23 @@ class lazy(Generic[T]):
         if instance is None:
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._name] = self._compute(instance)
+        return value
+
+
+class part_of(Generic[T]):
+    """An attribute that a method sets, along with others. Reading any of them first calls it."""
+
+    def __init__(self, method: Callable[[Any], None]) -> None:
+        self._method = method
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: Any = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        self._method(instance)
+        value: T = instance.__dict__[self._name]
         return value
 
 

@@ -7,10 +7,9 @@ a small product takes, and can neither work on a range of rows nor add to a vect
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import _sparsetools
 
-from rsqp._base.arrays import Array, Matrix, read_only
+from rsqp._base.arrays import Array
 
 
 class Rows(NamedTuple):
@@ -61,11 +60,3 @@ def starts_of(rows: Array, count: int) -> Array:
     starts = np.zeros(count + 1, dtype=np.intp)
     np.bincount(rows, minlength=count).cumsum(out=starts[1:])
     return starts
-
-
-def fixed_pattern(starts: Array, columns: Array, width: int) -> Matrix:
-    """A CSR array of ones that `with_entries` can share. The columns of a row must be sorted."""
-    indices = (read_only(part.astype(np.int32)) for part in (columns, starts))
-    pattern = sparse.csr_array((np.ones(columns.size), *indices), shape=(starts.size - 1, width))
-    pattern.has_canonical_format = True
-    return pattern

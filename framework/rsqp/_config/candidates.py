@@ -31,14 +31,16 @@ class Condition:
         "any", "What is known of them.", choices=("any", "given", "pattern", "absent")
     )
     jacobian: str = option("any", "The Jacobian's storage.", choices=("any", "dense", "sparse"))
+    step: str = option("any", "The name of the step that was chosen.")
 
-    def holds(self, structure: Structure) -> bool:
+    def holds(self, structure: Structure, step: str) -> bool:
         known = "pattern" if structure.has_hessian_pattern else "absent"
         known = "given" if structure.has_hessian else known
         return (
             structure.variables <= self.max_variables
             and structure.freedom <= self.max_freedom
             and structure.limits <= self.max_limits
+            and canonical(self.step) in ("any", step)
             and self.second_derivatives in ("any", known)
             and self.jacobian in ("any", "sparse" if structure.sparse else "dense")
         )
@@ -72,7 +74,7 @@ class Candidate:
     switch: bool | None = None  # what stands for a restoration in a config, if not its name
     then: "Candidate | None" = None  # of a step: the one that a run in trouble is handed to
 
-    @property
+    @lazy
     def is_built_in(self) -> bool:
         return type(self.strategy).__module__.partition(".")[0] in BUILT_IN
 
@@ -128,10 +130,14 @@ class Reader:
         self.loose: list[str] | None = None  # the options, if the entry named no strategy
 
     def read(self, entry: Any, inherited: Candidates) -> Candidates:
-        if isinstance(entry, list | tuple) and entry:
+        if isinstance(entry, list | tuple) and (entry or self._kind == "recovery"):
             return tuple(found for item in entry for found in self.read(item, ()))
         options = table(entry, self._where + ".") if isinstance(entry, Mapping) else {"name": entry}
         name = options.pop("name", None)
+        if name is None and self._kind == "recovery" and "without" in options:
+            inherited = self._without(inherited, options.pop("without"))
+            if not options:
+                return inherited
         if name is None:
             return self._adjusted(inherited, options)
         when = f"{self._where}.when."
@@ -146,6 +152,17 @@ class Reader:
             self._check_keys(options, option_names(type(candidate.strategy)))
             candidate = candidate.with_options(options, self._where + ".")
         return (attrs.evolve(candidate, condition=condition),)
+
+    def _without(self, inherited: Candidates, names: Any) -> Candidates:
+        known = {candidate.name for candidate in inherited}
+        dropped = {
+            canonical(str(own)) for own in (names if isinstance(names, list | tuple) else [names])
+        }
+        for name in dropped - known:
+            raise InputError(
+                f"{self._where}.without: '{name}' is not in the list. {suggestion(name, known)}"
+            )
+        return tuple(candidate for candidate in inherited if candidate.name not in dropped)
 
     def _adjusted(self, inherited: Candidates, options: dict[str, Any]) -> Candidates:
         """Options without a name go to each candidate that has them."""
@@ -225,13 +242,23 @@ def _imported(path: str) -> Any:
         raise InputError(f"cannot import {path}. Pass the strategy as an object again.") from None
 
 
+def applicable(
+    candidates: Candidates, structure: Structure, chosen: Mapping[str, Strategy]
+) -> Candidates:
+    """All that apply and have no objection."""
+    own = (
+        c for c in candidates if c.condition.holds(structure, getattr(chosen["step"], "name", ""))
+    )
+    return tuple(c for c in own if c.strategy.objection(structure, chosen) is None)
+
+
 def choose(
     kind: str, candidates: Candidates, structure: Structure, chosen: Mapping[str, Strategy]
 ) -> Candidate:
     """The first candidate that applies and has no objection, whatever options were set later."""
     reason = "no candidate applies to a problem of this size. Name one."
     for candidate in candidates:
-        if candidate.condition.holds(structure):
+        if candidate.condition.holds(structure, getattr(chosen.get("step"), "name", "")):
             before = candidate.unadjusted and candidate.unadjusted.objection(structure, chosen)
             objection = before or candidate.strategy.objection(structure, chosen)
             if objection is None:

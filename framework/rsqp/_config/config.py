@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from rsqp._base.errors import InputError
 from rsqp._base.files import read_toml
 from rsqp._base.options import canonical
+from rsqp._config import released
 from rsqp._config.candidates import Source
 from rsqp._config.presets import Parsed, overlay, preset, read_config
 from rsqp._config.registry import installed
@@ -32,10 +33,13 @@ class Config:
     def to_dict(self) -> dict[str, Any]:
         """Every key and option, in a form that `Config` reads back."""
         keys = self._parsed.header()
-        for kind in KINDS:
-            first, *others = candidates = self._parsed.candidates[kind]
-            alone = first.listed if "when" in first.listed else first.entry()
-            keys[kind] = [c.listed for c in candidates] if others else alone
+        left_out = released.NEW_KINDS if self._parsed.is_stored_earlier else ()
+        for kind, candidates in ((kind, self._parsed.candidates[kind]) for kind in KINDS):
+            if kind in left_out or (kind == "acceptance" and self._parsed.globalization_decides):
+                continue
+            keys[kind] = listed = [candidate.listed for candidate in candidates]
+            if len(listed) == 1 and kind != "recovery":
+                keys[kind] = listed[0] if "when" in listed[0] else candidates[0].entry()
         return keys | ({"options_set": list(self._parsed.loose)} if self._parsed.loose else {})
 
     def __repr__(self) -> str:
@@ -52,8 +56,10 @@ def parse(source: "ConfigSource | Parsed") -> Parsed:
         return source
     if isinstance(source, Config):
         return source._parsed
-    if source is None or isinstance(source, Mapping):
-        return read_config(source or {}, Source("", Path(), installed()))
+    if source is None or (type(source) is dict and not source):
+        return preset("default", installed())
+    if isinstance(source, Mapping):
+        return read_config(source, Source("", Path(), installed()))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A config is a preset's name, a path or a mapping, found {source!r:.80}")
     if isinstance(source, str) and not source.lower().endswith(".toml"):

@@ -10,14 +10,13 @@ import attrs
 from rsqp._base.errors import InputError, suggestion
 from rsqp._base.files import check_version, read_toml, table
 from rsqp._base.options import build, canonical, option_names, option_values
+from rsqp._config import released
 from rsqp._config.candidates import Candidates, Reader, Source
-from rsqp._config.registry import BUILT_IN, Registry
+from rsqp._config.registry import BUILT_IN, Registry, installed
 from rsqp._config.settings import Settings
 from rsqp._strategy.kinds import KINDS
 
 CONFIG_VERSION = 1
-# What a preset that stands alone means if it leaves out these three kinds.
-IMPLIED = {"step": "reduced-qp", "restoration": "least-squares", "scaling": "automatic"}
 _KNOWN = (*KINDS, *option_names(Settings))
 KEYS = (*_KNOWN, "preset", "version", "unused", "options_set")
 
@@ -32,6 +31,16 @@ class Parsed:
     restoring: Candidates = ()  # what `restoration = true` means under this preset
     named: frozenset[str] = frozenset()  # the kinds that were given other strategies since the step
     notices: tuple[str, ...] = ()  # from a front end, on options that it passed over
+    stated: frozenset[str] = frozenset()  # the kinds that the user gave other strategies
+    states_acceptance: bool = False  # whether anything but `default` has chosen one
+    names_globalization: bool = False  # likewise
+    is_stored_earlier: bool = False
+    registry: Registry = attrs.field(factory=installed)  # that its names were found in
+
+    @property
+    def globalization_decides(self) -> bool:
+        """Named alone, a globalization brings the acceptance test that it was published with."""
+        return self.names_globalization and not self.states_acceptance
 
     def header(self) -> dict[str, Any]:
         return {"version": CONFIG_VERSION, "preset": self.preset, **option_values(self.settings)}
@@ -52,11 +61,14 @@ def preset(name: str, registry: Registry, trail: tuple[str, ...] = ()) -> Parsed
     if not isinstance(data, Mapping):
         source, data = attrs.evolve(source, base=Path(data).parent), read_toml(Path(data))
     keys = table(data, source.where)
-    if "preset" in keys or not KINDS.keys() - IMPLIED.keys() <= keys.keys():
+    if "preset" in keys or not KINDS.keys() - released.IMPLIED.keys() <= keys.keys():
         parent = preset(canonical(str(keys.pop("preset", "default"))), registry, (*trail, name))
     else:
-        parent = _with_switch(overlay(Parsed(), IMPLIED, attrs.evolve(source, home=BUILT_IN[0])))
-    parsed = attrs.evolve(overlay(parent, keys, source), preset=name)
+        implied = overlay(Parsed(), released.IMPLIED, attrs.evolve(source, home=BUILT_IN[0]))
+        parent = _with_switch(attrs.evolve(implied, states_acceptance=False))
+    parsed = attrs.evolve(overlay(parent, keys, source), preset=name, stated=frozenset())
+    if name == "default":
+        parsed = attrs.evolve(parsed, states_acceptance=False, names_globalization=False)
     is_named = isinstance(keys.get("restoration"), str)
     return _with_switch(parsed) if plugin in BUILT_IN and is_named else parsed
 
@@ -71,14 +83,19 @@ def _with_switch(parsed: Parsed) -> Parsed:
 def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
     """`parent` with the keys of `data` on top. A `preset` among them replaces `parent`."""
     where, keys = source.where, table(data, source.where)
+    is_stored = released.is_stored_earlier(keys)
+    if is_stored:
+        keys.setdefault("step", "reduced-qp")  # the only one in 0.1.0
     check_version(keys.pop("version", CONFIG_VERSION), CONFIG_VERSION, where)
     if "preset" in keys:
         parent = _named_preset(keys.pop("preset"), source)
-    keys.pop("unused", None)  # a resolved config's report, which sets nothing
+    released.move_filter_options(keys, parent.candidates.get("globalization", ()))
+    is_resolved = keys.pop("unused", None) is not None  # that is a report, and sets nothing
     kept = keys.pop("options_set", [])
     if not isinstance(kept, list | tuple):
         raise InputError(f"{where}options_set: expected a list, found {kept!r}")
     candidates, given, loose = dict(parent.candidates), dict(parent.given), list(parent.loose)
+    replaced = set()
     for key, value in keys.items():
         if key not in _KNOWN:
             raise InputError(f"{where}{key}: unknown key. {suggestion(key, ['preset', *_KNOWN])}")
@@ -91,6 +108,7 @@ def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
         else:
             candidates[key] = reader.read(value, candidates.get(key, ()))
         if reader.loose is None:
+            replaced.add(key)
             loose = [entry for entry in loose if not entry.startswith(f"{key}.")]
         loose += [f"{key}.{name}" for name in reader.loose or ()]
     settings = build(Settings, given, where) if keys.keys() - KINDS.keys() else parent.settings
@@ -100,8 +118,20 @@ def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
         for kind in keys.keys() & KINDS.keys()
         if _differ(candidates[kind], parent.candidates.get(kind, ()))
     }
-    named = frozenset() if "step" in changed else parent.named | changed
-    return Parsed(parent.preset, given, settings, candidates, every, parent.restoring, named)
+    return attrs.evolve(
+        parent,
+        given=given,
+        settings=settings,
+        candidates=candidates,
+        loose=every,
+        named=frozenset() if "step" in changed or is_stored else parent.named | changed,
+        notices=(),
+        registry=source.registry,
+        stated=parent.stated if is_resolved or is_stored else parent.stated | changed,
+        states_acceptance=parent.states_acceptance or "acceptance" in keys,
+        names_globalization=parent.names_globalization or "globalization" in replaced,
+        is_stored_earlier=is_stored or (parent.is_stored_earlier and "hessian" not in replaced),
+    )
 
 
 def _differ(*both: Candidates) -> bool:

@@ -85,10 +85,8 @@ class Registry:
             raise InputError(f"several plugins offer the {label} '{short}'. Write {spellings}.")
         if not found:
             broken = "".join(f" The plugin '{k}' is broken: {v}" for k, v in self.broken.items())
-            noun, advice = (
-                "value" if kind == "scaling" else label,
-                suggestion(short, self._entries[kind]),
-            )
+            noun = "value" if kind == "scaling" else label
+            advice = suggestion(short, self._entries[kind])
             raise InputError(f"unknown {noun} '{name}'. {advice}{broken}")
         return found[0]
 

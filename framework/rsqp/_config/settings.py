@@ -33,13 +33,13 @@ class Settings:
     max_violation_growth: float = option(
         100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1
     )
-    restart: bool = option(True, "After a failed search, start the Hessian afresh.")
-    allow_roughness: bool = option(
-        True, "Where steps fail, measure the noise, and sample gradients around a kink."
+    restart: bool = option(True, "False turns off the recovery `restart`.")
+    allow_roughness: bool = option(True, "False turns off the recovery `nonsmooth`.")
+    escape_saddles: bool = option(
+        True, "False turns off the recoveries `degeneracy` and `negative-curvature`."
     )
-    escape_saddles: bool = option(True, "At a KKT point, probe a few directions for a way down.")
     verify: bool = option(
-        True, "Compute multipliers at the end, and check that they confirm the point."
+        True, "False lets a built-in step and basis be tested by Zᵀg, with no multipliers."
     )
 
     def __attrs_post_init__(self) -> None:

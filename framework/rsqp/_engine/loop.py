@@ -1,97 +1,104 @@
 """The iteration itself. It knows the kinds of strategy, and none of the strategies."""
 
 import math
-from typing import NoReturn
 
 import attrs
 
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
-from rsqp._engine.journal import Journal
-from rsqp._engine.monitor import Monitor
-from rsqp._engine.recovery import Recovery
-from rsqp._engine.relay import Relay, Successor
+from rsqp._engine.progress import Progress
+from rsqp._engine.recovery import Recoveries
 from rsqp._engine.rescaling import rescaled
-from rsqp._engine.state import State
-from rsqp._engine.verdicts import Referee
+from rsqp._engine.stalls import Stall
+from rsqp._engine.state import UNSTARTED, State
+from rsqp._engine.termination import Termination
+from rsqp._engine.verdicts import Verdict
 from rsqp._strategy.globalization import Line
 from rsqp._strategy.step import Proposal
 
 MAX_SEARCHES = 8  # in one iteration, each on half the line of the last
 GROWTH = 2.0  # of the steps, after a search that met the model's edge: a long one may leap over it
+DIVERGING = Stall("blocked", "the iterates diverge")
+FRUITLESS = Stall("breakdown", "the line search found no better point")
 
 
 @attrs.frozen
 class Engine:
-    referee: Referee
-    monitor: Monitor
-    relay: Relay
-    recovery: Recovery
+    termination: Termination
+    progress: Progress
+    recoveries: Recoveries
 
-    @classmethod
-    def of(
-        cls, referee: Referee, journal: Journal, successor: Successor | None, freedom: int
-    ) -> "Engine":
-        monitor = Monitor(referee, journal)
-        relay = Relay(referee, monitor, journal, successor, freedom)
-        return cls(referee, monitor, relay, Recovery(referee, monitor, journal, relay))
-
-    def run(self) -> NoReturn:
-        """Iterate until the monitor or the recovery raises `Halt` with the verdict."""
-        assert self.monitor.best is not None
-        state = self.monitor.best.state
-        while True:
+    def run(self, outcome: State | Verdict) -> Verdict:
+        while isinstance(state := outcome, State):
             try:
-                proposal = state.team.step.propose(state.position, state.team.tools)
-                line = self._line(state, proposal)
-                search = None if proposal.is_new_problem else state.search
-                here = State(state.team, proposal.position, line.penalty, search, state.reach)
-                if self.monitor.has_converged(here, line):
-                    state = self.recovery.confirm()
-                else:
-                    state = rescaled(here, self.monitor) or self._advance(here, line)
+                outcome = self._iterate(state)
             except (BreakdownError, EvaluationError) as failure:
-                state = self.recovery.rescue(state, failure)
+                outcome = self.recoveries.after_failure(state, Stall("breakdown", str(failure)))
+        return state
 
-    def _line(self, state: State, proposal: Proposal) -> Line:
+    def _iterate(self, state: State) -> State | Verdict:
+        state, line = self._proposed(state)
+        progress, termination = self.progress, self.termination
+        progress.arrive(state, line)
+        if not progress.log.is_stopped and (ending := termination.success(state, line)):
+            return self.recoveries.at_solution(state, ending)
+        if verdict := termination.limit(progress.log):
+            return verdict
+        if termination.diverges(state.point):
+            verdict = termination.unbounded(state.point)
+            return verdict or self.recoveries.after_failure(state, DIVERGING)
+        if stall := progress.stalls.check(state, line):
+            return self.recoveries.after_failure(state, stall)
+        if progress.stalls.is_slow and (outcome := self.recoveries.when_slow(state)):
+            return outcome
+        return rescaled(state, progress) or self._advance(state, line)
+
+    def _proposed(self, state: State) -> tuple[State, Line]:
+        """The state with the multipliers that the step has found, and the line along that step."""
+        algorithm, judged = state.algorithm, state.acceptance
+        proposal = algorithm.step.propose(state.position, algorithm.tools)
+        line = self._line(state, proposal, judged)
+        if judged is UNSTARTED or proposal.is_new_problem:
+            judged = algorithm.acceptance.start(None if judged is UNSTARTED else judged, line)
+            line = self._line(state, proposal, judged, line.penalty)
+        search = None if proposal.is_new_problem else state.search
+        return State(algorithm, proposal.position, line.penalty, search, judged, state.reach), line
+
+    def _line(
+        self, state: State, proposal: Proposal, judged: object, penalty: float | None = None
+    ) -> Line:
         """The merit function along a step: its penalty, and how far a search may go."""
-        iterate, step, within = (
-            proposal.origin or proposal.position.iterate,
-            proposal.step,
-            proposal.within,
-        )
-        settings = self.referee.settings
-        penalty = state.team.penalty.update(state.penalty, iterate, step)
+        iterate, step = proposal.origin or proposal.position.iterate, proposal.step
+        settings, algorithm, within = self.termination.settings, state.algorithm, proposal.within
+        penalty = penalty or algorithm.penalty.update(state.penalty, iterate, step)
         ceiling = settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
         reach = min(state.reach, settings.max_step * (1 + largest(iterate.point.x)))
         longest = min(proposal.longest, reach / (largest(step.direction) or 1.0))
-        again = (lambda radius: self._line(state, within(radius))) if within else None
-        return Line(
-            iterate, step, penalty, longest, proposal.correction, ceiling, proposal.position, again
-        )
+        again = (lambda radius: self._line(state, within(radius), judged)) if within else None
+        parts = iterate, step, penalty, longest, proposal.correction, ceiling, proposal.position
+        return Line(*parts, again, acceptance=algorithm.acceptance, acceptance_state=judged)
 
-    def _advance(self, state: State, line: Line) -> State:
+    def _advance(self, state: State, line: Line) -> State | Verdict:
         """Search, and move. A point without derivatives or a basis sends the search back."""
-        team, search, number = state.team, state.search, state.iterate.number + 1
-        failures = self.referee.evaluator.failures
+        algorithm, search, number = state.algorithm, state.search, state.iterate.number + 1
+        evaluator = state.point.model.evaluator
+        failures = evaluator.failures
         for _ in range(MAX_SEARCHES):
-            if (accepted := team.globalization.search(search, line)) is None:
+            if (accepted := algorithm.globalization.search(search, line)) is None:
                 break
-            if self.monitor.is_unresolved(accepted):
-                raise BreakdownError("the step is too short for forward differences")
+            if stall := self.progress.stalls.check_length(accepted, evaluator):
+                return self.recoveries.after_failure(state, stall)
             line = accepted.line  # after a roll-back, an earlier iteration's
             try:
-                position = team.step.advance(line.memory, accepted, number, team.tools)
+                position = algorithm.step.advance(line.memory, accepted, number, algorithm.tools)
             except (BreakdownError, EvaluationError):
                 line, search = attrs.evolve(line, longest=0.5 * accepted.length), None
                 continue
             reach = GROWTH * state.reach
-            if (
-                self.referee.evaluator.failures > failures
-                and self.referee.settings.max_step < math.inf
-            ):
+            if evaluator.failures > failures and self.termination.settings.max_step < math.inf:
                 reach = GROWTH * largest(accepted.point.x - line.iterate.point.x)
-            state = State(team, position, line.penalty, accepted.state, reach)
-            self.monitor.moved(state, accepted)
+            judged = algorithm.acceptance.update(state.acceptance, accepted)
+            state = State(algorithm, position, line.penalty, accepted.state, judged, reach)
+            self.progress.move(state, accepted)
             return state
-        raise BreakdownError("the line search found no better point")
+        return self.recoveries.after_failure(state, FRUITLESS)

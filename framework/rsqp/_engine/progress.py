@@ -1,88 +1,81 @@
-"""Notices a run that goes nowhere."""
+"""Follows a run: keeps its best point, and reports each iteration."""
 
+import contextlib
 import math
+from collections import deque
 
+from rsqp._base.arrays import Array
 from rsqp._base.errors import BreakdownError
-from rsqp._engine.optimality import Errors
+from rsqp._config.settings import Settings
+from rsqp._engine.iteration_log import IterationLog
+from rsqp._engine.stalls import StallDetector
+from rsqp._engine.state import State
+from rsqp._model.scaled import ScaledPoint, as_scaled
+from rsqp._model.view import Point
+from rsqp._strategy.basis import Basis
 from rsqp._strategy.globalization import Accepted, Line
+from rsqp._strategy.restoration import Restored
 
-PATIENCE = 10  # iterations
-LINGERING = 5
-SHORT_STEP = 1e-3  # of the violation: at this rate, feasibility is thousands of steps away
-HARD_CUT = 0.1  # of a step: the model behind it is poor
-NO_DECREASE = 1e-6  # of the violation: the linearisation sees no way down
-
-
-class Crawling(BreakdownError):
-    """The steps do not lead to feasibility."""
+TRAIL, TRAILED_VARIABLES = 10, 1000
 
 
 class Progress:
-    """Counts the latest steps in a row that were idle, cut hard, or too short to be of use."""
+    def __init__(self, settings: Settings, start: ScaledPoint, log: IterationLog) -> None:
+        self.log, self.stalls = log, StallDetector(settings)
+        self._tolerance = settings.acceptable_feasibility
+        self.point = start  # what the run would return if it ended now
+        self.best: State | None = None  # at that point, or at the last one that had a state
+        self.line: Line | None = None  # from the best state
+        self.feasible: ScaledPoint | None = None  # the lowest feasible point so far
+        self.scaled_at = start.sample  # where the scales were chosen
+        self.is_provisional = False  # whether a watchdog may yet take the last step back
+        self.restored_basis: Basis | None = None  # the last that a restoration built
+        self._on_line: Point = start  # the best point as a search sees it
+        self.trail: deque[Array] = deque(maxlen=TRAIL)  # x where the last steps began
 
-    def __init__(self) -> None:
-        self._idle = self._cut = self._short = self._settled = self._lingered = 0
-        self._last_error = math.inf
-        self._least_error = math.inf
+    def keep(self, state: State) -> State:
+        self.point, self.best = state.point, state
+        return state
 
-    def moved(self, accepted: Accepted, feasible: bool) -> None:
-        line = accepted.line
-        idle = abs(line.merit(line.iterate.point) - line.merit(accepted.point)) <= 10 * line.noise
-        short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP and (
-            line.iterate.has_basis or line.iterate.point.largest_violation > 1e-6
-        )
-        self._idle = self._idle + 1 if idle else 0
-        self._cut = self._cut + 1 if accepted.length <= HARD_CUT * line.longest else 0
-        self._short = self._short + 1 if short and not feasible else 0
+    def arrive(self, state: State, line: Line) -> None:
+        """Called once the step from a point is known, since the step brings the multipliers."""
+        point, lowest = state.point, self.feasible
+        if point is self.point:
+            self.best, self.line = state, line
+        self.log.tell(point, state.errors.optimality, state)
+        is_lower = lowest is None or point.sample.objective < lowest.sample.objective
+        if is_lower and point.is_feasible(self._tolerance):
+            self.feasible = point
 
-    def has_settled(self, is_acceptable: bool) -> bool:
-        """Called at each point: whether acceptable ones have followed each other for long."""
-        self._settled = self._settled + 1 if is_acceptable else 0
-        return self._settled > PATIENCE
+    def move(self, state: State, accepted: Accepted) -> None:
+        line, position = accepted.line, state.position
+        source, notes = line.step.cross_term.source, (*position.notes, *accepted.note.split())
+        self.log.count(accepted.length, line.penalty, source, position.details, notes)
+        if self.point.x.size <= TRAILED_VARIABLES:
+            self.trail.append(self.point.sample.x)
+        rival = self._on_line if self.is_provisional else line.iterate.point
+        self.is_provisional, self._on_line = accepted.provisional, rival
+        if not accepted.provisional or line.merit(accepted.point) < line.merit(rival):
+            self.point, self.best, self._on_line = state.point, state, accepted.point
+        self.stalls.record(accepted, state.point.is_feasible(self._tolerance))
 
-    def is_lingering(self, errors: Errors, is_feasible: bool) -> bool:
-        """Called at each point: true every few feasible ones that bring no fall in the error."""
-        self._lingered += 1
-        if not is_feasible or errors.optimality < 0.5 * self._last_error:
-            self._lingered, self._last_error = 0, errors.optimality
-        return self._lingered % LINGERING == LINGERING - 1
+    def jump(self, state: State, note: str) -> State:
+        """Called when the run goes on from a state that no search led to."""
+        if state.point.sample is not self.point.sample:
+            self.log.count()
+        self.log.note(note)
+        self.is_provisional, self.line = False, None
+        self.stalls.restart()
+        return self.keep(state)
 
-    def check_violation(self, line: Line) -> None:
-        """At an infeasible point: raise if a restoration would do better than the steps."""
-        if (
-            line.iterate.has_basis
-            and line.step.decrease < NO_DECREASE * line.iterate.point.violation
-        ):
-            raise Crawling("no step reduces the violation")
-        if self._short >= (PATIENCE // 2 if line.iterate.has_basis else PATIENCE):
-            raise Crawling("the steps stay too short to reduce the violation")
+    def visit(self, restored: Restored) -> None:
+        """Called with each new point on the way of a restoration or a recovery."""
+        self.log.count(restored.length, details=restored.details, notes=restored.note.split())
+        self.point, self.restored_basis = as_scaled(restored.point), restored.basis
 
-    def check_cuts(self) -> None:
-        """Raise if a restart would do better than the steps."""
-        if self._cut > PATIENCE:
-            raise BreakdownError("step after step is cut to a tenth or less")
-
-    def check_change(self, errors: Errors) -> None:
-        if errors.optimality < 0.5 * self._least_error:  # progress that φ is too coarse to show
-            self._least_error, self._idle = errors.optimality, 0
-        if self._idle > PATIENCE:
-            raise BreakdownError("the steps no longer change anything")
-
-
-class Slow(BreakdownError):
-    """The run gains so little that another step may do better."""
-
-
-class Pace:
-    """Counts the iterations since the distance from a solution last halved, restarts or not."""
-
-    def __init__(self, patience: float, count: int) -> None:
-        self._patience, self._since, self._least = patience, count, math.inf
-        self.is_fast = False  # whether the last step ended ten times closer than any before it
-
-    def check(self, distance: float, count: int) -> None:
-        self.is_fast = distance < 0.1 * self._least < math.inf
-        if distance < 0.5 * self._least:
-            self._least, self._since = distance, count
-        if count - self._since > self._patience:
-            raise Slow("the iterates crawl")
+    def tell(self, state: State) -> None:
+        """Report an iterate from which no step was computed."""
+        optimality = math.nan
+        with contextlib.suppress(BreakdownError):
+            optimality = state.errors.optimality
+        self.log.tell(state.point, optimality, state)

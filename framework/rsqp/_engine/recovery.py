@@ -1,255 +1,228 @@
-"""What happens when the iteration converges or fails: the verdict, or a state to go on from."""
+"""Asks the recoveries in turn, checks what they answer, and gives the verdict if none helps."""
 
 import contextlib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 
-import attrs
+import numpy as np
 
 from rsqp._base.arrays import largest
-from rsqp._base.errors import BreakdownError, EvaluationError, Halt
-from rsqp._engine import roughness
-from rsqp._engine.degeneracy import degeneracy_of
-from rsqp._engine.escapes import DRIFT, Escapes, improves, is_lower, is_nearer
-from rsqp._engine.journal import Journal
-from rsqp._engine.monitor import Monitor, Standing
-from rsqp._engine.progress import Crawling, Slow
-from rsqp._engine.relay import Relay
-from rsqp._engine.state import State, Team
-from rsqp._engine.verdicts import Referee
-from rsqp._model.scaled import ScaledPoint
+from rsqp._base.errors import BreakdownError, EvaluationError
+from rsqp._engine import verdicts
+from rsqp._engine.conflict import diagnose
+from rsqp._engine.findings import confirmed, is_lower
+from rsqp._engine.infeasibility import less_infeasible
+from rsqp._engine.progress import Progress
+from rsqp._engine.stalls import Stall
+from rsqp._engine.state import Algorithm, State
+from rsqp._engine.termination import Termination
+from rsqp._engine.verdicts import Verdict
+from rsqp._model.sample import Sample
+from rsqp._model.scaled import ScaledPoint, as_scaled
+from rsqp._model.view import Point
 from rsqp._strategy.hessian import Guess
+from rsqp._strategy.recovery import Attempt, Finding, Outcome, Resume, Situation
 from rsqp._strategy.restoration import Restored
 from rsqp._strategy.step import Hint
 
-MAX_RESTORATIONS = 20
-MAX_SAMPLINGS = 3
+MAX_ATTEMPTS = 200  # in a run, since one that stays at its point counts as no iteration
+REFUTED, MAX_REFUTATIONS = "less-infeasible", 5
+DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
+Fallback = Callable[[int], Algorithm | None]  # builds the other step; gets the iterations so far
 
 
-@attrs.frozen
-class _Trouble:
-    state: State  # the best so far
-    is_blocked: bool  # the steps get no nearer to feasibility, which no better B would cure
-    is_acceptable: bool  # then there is little left to gain
+class Recoveries:
+    def __init__(
+        self, termination: Termination, progress: Progress, fallback: Fallback | None
+    ) -> None:
+        self._termination, self._progress, self._fallback = termination, progress, fallback
+        self._history: list[tuple[str, Sample, Sample]] = []
+        self._remarks: list[str] = []
+        self._paused: State | None = None  # of the other step, if that was only slow
+        self.abandoned: tuple[ScaledPoint, State | None] | None = None  # by the other step
+        self._left: tuple[State, str] | None = None  # a solution, left in hope of a lower one
+        self._stuck_at: ScaledPoint | None = None  # where the violation is said to be least
 
+    def at_solution(self, state: State, ending: str) -> State | Verdict:
+        progress, is_smooth = self._progress, ending in ("converged", "acceptable")
+        progress.keep(state)
+        if is_smooth and (sharper := state.point.sharpened()):  # forward differences prove nothing
+            return self._resume(Resume(sharper, "central-differences", keeps_estimates=True), state)
+        if outcome := self._consult("at_solution", ending, state):
+            if is_smooth and isinstance(outcome, State):
+                self._left, progress.feasible = (state, ending), state.point
+            return outcome
+        if self._left and not is_lower(state.point, left := self._left[0].point):
+            if is_lower(progress.feasible, left, DRIFT):
+                return self._stalled("unconfirmed", "the steps lead back uphill")
+            if left.sample.objective < state.point.sample.objective:
+                state, ending = self._left
+        if is_smooth and (errors := self._termination.difference_errors(state)).any():
+            if errors.max() == np.inf:
+                return self.after_failure(state, Stall("breakdown", "a slope is not resolved"))
+            ending = "within_noise"
+        return verdicts.solved(ending, progress.keep(state).point, self._remarks)
 
-class Recovery:
-    def __init__(self, referee: Referee, monitor: Monitor, journal: Journal, relay: Relay) -> None:
-        self._referee, self._monitor, self._journal, self._relay = referee, monitor, journal, relay
-        self._settings = referee.settings
-        self._restarted_at: ScaledPoint | None = None
-        self._restorations = 0
-        self._stuck_at: ScaledPoint | None = None  # a local minimum of the violation
-        self._escapes = Escapes(referee, monitor, journal)
-        self._samplings = 0
+    def when_slow(self, state: State) -> State | Verdict | None:
+        return self._consult("when_slow", "slow", self._progress.best or state, state)
 
-    def lead(self, team: Team) -> Restored:
-        """Before the first step: where a restoration from the start ends."""
-        return self._restored(self._referee.start, team) or Restored(self._referee.start)
-
-    def confirm(self) -> State:
-        """At a KKT point: make sure of finite differences, and that no way leads down."""
-        here = self._best
-        if state := self._sharpened(here.state) or self._escapes.below(here):
-            return state
-        state = here.state
-        if (
-            self._referee.is_blurred(state)
-            and self._may_be_rough(state)
-            and roughness.has_kink(state)
+    def after_failure(self, state: State, stall: Stall) -> State | Verdict:
+        progress, termination = self._progress, self._termination
+        progress.tell(state)
+        # A run can drift off again from where it had all but converged.
+        if (settled := termination.settled) and not is_lower(
+            progress.feasible, settled.point, DRIFT
         ):
-            raise BreakdownError("the differences straddle a kink")
-        verdict = self._solved(self._escapes.best_solution(here))
-        if verdict.status != "solved" and (state := self._handed_over(None)):
-            return state
-        raise verdict
-
-    def rescue(self, state: State, failure: Exception) -> State:
-        """After a failure: the first remedy that applies, in order of cost; else a verdict."""
-        self._monitor.failed(state)
-        trouble = self._trouble(failure)
-        first = self._sharpen, self._allow_for_roughness, self._leave_degeneracy
-        later = self._restart, self._restore, self._allow_for_sharp_bend, self._hand_over
-        go_on = (lambda _: self._handed_over(state),) * isinstance(failure, Slow)
-        for remedy in (*first, *go_on, *later):
-            try:
-                if rescued := remedy(trouble):
-                    return rescued
-            except (BreakdownError, EvaluationError) as second:
-                failure = second
-        if trouble.is_acceptable:
-            self._monitor.keep(self._best)
-            return self.confirm()
-        raise self._last_word(failure)
-
-    def _trouble(self, failure: Exception) -> _Trouble:
-        monitor, settled = self._monitor, self._monitor.settled
-        # An interior point can drift off again from where it had all but converged.
-        if (
-            settled
-            and not settled.state.iterate.has_basis
-            and not is_lower(monitor.feasible, settled.state.point, DRIFT)
-        ):
-            monitor.keep(settled)
-        best = self._best
-        is_blocked = isinstance(failure, Crawling) and not self._referee.is_feasible(
-            best.state.point
-        )
-        is_acceptable = monitor.is_acceptable(best) and not self._referee.is_blurred(best.state)
-        return _Trouble(best.state, is_blocked, is_acceptable)
-
-    def _last_word(self, failure: Exception) -> Halt:
-        """With no remedy left: an earlier solution, `infeasible`, or `stalled`."""
-        monitor, referee = self._monitor, self._referee
-        if earlier := self._escapes.unbeaten():
-            return self._solved(earlier)
-        if self._stuck_at and (
-            verdict := referee.infeasible(self._stuck_at, monitor.feasible is not None)
-        ):
-            monitor.point = self._stuck_at
-            return verdict
-        if monitor.feasible and not referee.is_feasible(monitor.point):
-            monitor.point = monitor.feasible
-        best = self._best.state
-        return referee.stalled(failure, best if best.point is monitor.point else None)
-
-    def _sharpen(self, trouble: _Trouble) -> State | None:
-        """Forward differences may be too coarse to show the way down."""
-        return self._sharpened(trouble.state)
-
-    def _allow_for_roughness(self, trouble: _Trouble) -> State | None:
-        """Noise or a kink may hide that this is a solution, or keep the steps from one."""
-        state = trouble.state
-        if trouble.is_acceptable or not self._may_be_rough(state):
-            return None
-        if roughness.has_kink(state):  # first, since differences at a kink look noisy
-            return self._sampled(state)
-        if roughness.is_within_noise(state):
-            return self._rough_solution(self._best, self._referee.within_noise)
-        if roughness.finds_more_noise(state.point):
-            self._restarted_at = None
-            return self._monitor.jumped(self._differenced(state), "noise")
-        return None
-
-    def _allow_for_sharp_bend(self, trouble: _Trouble) -> State | None:
-        """Close to its bound, x log x can defeat the steps as a kink does."""
-        state = trouble.state
-        applies = not trouble.is_acceptable and self._may_be_rough(state)
-        return self._sampled(state) if applies and roughness.has_kink(state, True) else None
-
-    def _may_be_rough(self, state: State) -> bool:
-        applies = self._settings.allow_roughness and self._referee.is_feasible(state.point)
-        return applies and roughness.can_examine(state)
-
-    def _sampled(self, state: State) -> State | None:
-        if self._samplings == MAX_SAMPLINGS:
-            return None
-        self._samplings += 1
-        sampler, point = roughness.Sampler(state, self._settings.feasibility_tolerance), state.point
-        self._monitor.keep(self._best)
+            progress.keep(settled)
+        termination.settled, best = None, progress.best or state
+        if outcome := self._consult("after_failure", stall.cause, best):
+            return outcome
         with contextlib.suppress(BreakdownError, EvaluationError):
-            for point in sampler.descend():
-                self._monitor.restored(Restored(point, "sampled"))
-        if sampler.is_done:
-            found = Standing(state.with_multipliers(point, *sampler.multipliers))
-            self._monitor.failed(found.state)
-            return self._rough_solution(found, self._referee.at_kink)
-        return (
-            None
-            if point is state.point
-            else self._monitor.jumped(state.restarted(point), "restart")
+            if self._is_acceptable(best):
+                return self.at_solution(best, termination.closest(best))
+            if self._left and not is_lower(progress.feasible, self._left[0].point):
+                return verdicts.solved(self._left[1], progress.keep(self._left[0]).point, [])
+            stuck = None if progress.feasible else self._stuck_at
+            if stuck and (outcome := self._infeasible(stuck, best)):
+                return outcome
+            self._remarks += self._unresolved(best)
+        return self._stalled(
+            "no_progress" if progress.feasible else "no_feasible_point", stall.reason
         )
 
-    def _rough_solution(self, here: Standing, verdict: Callable[[State], Halt]) -> State:
-        self._monitor.keep(here)
-        if state := self._escapes.below(here, is_rough=True):
-            return state
-        raise verdict(here.state)
-
-    def _leave_degeneracy(self, trouble: _Trouble) -> State | None:
-        """Where constraints touch, the steps shrink to nothing, though the way may go on."""
-        state = trouble.state
-        if not (self._settings.escape_saddles and self._referee.is_feasible(state.point)):
-            return None
-        if escaped := self._escapes.past_degeneracy(self._best):
-            return escaped
-        if degeneracy_of(state) and (found := roughness.at_best_multipliers(state)):
-            self._monitor.keep(Standing(found))
-            raise self._referee.at_cusp(found)
-        return None
-
-    def _restart(self, trouble: _Trouble) -> State | None:
-        """B or μ may have gone wrong. Once at each point."""
-        state = trouble.state
-        may_help = self._monitor.is_on_trust or (self._settings.restart and not trouble.is_blocked)
-        last = self._restarted_at
-        # An interior point can lower f for ever between restarts, and get no nearer to feasibility.
-        counts_f = state.iterate.has_basis or self._referee.is_feasible(state.point)
-        is_new = last is None or (improves if counts_f else is_nearer)(state.point, last)
-        if trouble.is_acceptable or not (may_help and is_new):
-            return None
-        self._restarted_at = state.point
-        return self._monitor.jumped(state.restarted(state.point), "restart")
-
-    def _restore(self, trouble: _Trouble) -> State | None:
-        """Nearer to feasibility, the steps may work again."""
-        state, team, referee = trouble.state, trouble.state.team, self._referee
-        if referee.is_feasible(state.point) or self._restorations == MAX_RESTORATIONS:
-            return None
-        self._restorations += 1
-        if (end := self._restored(state.point, team)) is None:
-            return None
-        if end.is_stuck and not referee.is_feasible(end.point):
-            self._stuck_at = self._monitor.point
-            return None
-        if end.point is state.point:
-            return None
-        self._restarted_at = None
-        return self._monitor.jumped(state.restarted(end.point), "restoration")
-
-    def _hand_over(self, trouble: _Trouble) -> State | None:
-        """The other step may get through where this one cannot."""
-        return None if trouble.is_acceptable else self._handed_over(None)
-
-    def _handed_over(self, slow: State | None) -> State | None:
-        if state := self._relay.hand_over(slow):
-            self._restarted_at, self._restorations = None, 0
+    def other_step(self, point: Point) -> State | None:
+        """Where it paused, or else from this point."""
+        state, self._paused = self._paused, None
+        fallback, self._fallback = self._fallback, None
+        if fallback and (algorithm := fallback(self._progress.log.iterations)):
+            own = as_scaled(point)
+            own.sample.forget_differences()  # they may have been sharpened since
+            state = algorithm.start(own.model.of(own.sample), Hint())
+        if state is not None:
+            self.abandoned = self._progress.point, self._progress.best
+            self._progress.stalls.restart(forget_error=True)
         return state
 
-    def _restored(self, start: ScaledPoint, team: Team) -> Restored | None:
-        end, tolerance = None, self._settings.feasibility_tolerance
-        self._monitor.point = start
+    def follow(
+        self, way: Iterable[Outcome], best: State | None, slow: State | None = None
+    ) -> State | Verdict | None:
+        """Take what one recovery yields. The outcome is None if it does not decide."""
+        progress = self._progress
         with contextlib.suppress(BreakdownError, EvaluationError):
-            for end in team.restoration.restore(start, tolerance, team.tools):
-                self._monitor.restored(end)
-        return end
+            for item in way:
+                if isinstance(item, str):
+                    self._remarks.append(item)
+                elif isinstance(item, Restored):
+                    if item.point is not progress.point:
+                        progress.log.tell(progress.point, math.nan, None)
+                        if verdict := self._termination.limit(progress.log):
+                            return verdict
+                        progress.visit(item)
+                elif isinstance(item, Finding) and item.kind == "infeasible":
+                    self._stuck_at = as_scaled(item.point)  # checked once nothing else is left
+                elif isinstance(item, Resume):
+                    return best and self._resume(item, best, slow)
+                elif best and (found := confirmed(item, best, self._termination)):
+                    progress.tell(found)
+                    return self.at_solution(found, item.kind)
+        return None
 
-    def _sharpened(self, state: State) -> State | None:
-        if not self._referee.evaluator.sharpen():
+    def _consult(
+        self, occasion: str, cause: str, best: State, slow: State | None = None
+    ) -> State | Verdict | None:
+        self._remarks, situation = [], None
+        for recovery in best.algorithm.recoveries[occasion] * (len(self._history) < MAX_ATTEMPTS):
+            with contextlib.suppress(BreakdownError, EvaluationError):
+                situation = situation or self._situation(cause, best)
+                if outcome := self.follow(getattr(recovery, occasion)(situation), best, slow):
+                    return outcome
+        return None
+
+    def _situation(self, cause: str, state: State) -> Situation:
+        progress, termination, algorithm = self._progress, self._termination, state.algorithm
+        model, line, settings = state.point.model, progress.line, termination.settings
+
+        def is_restored(point: Point) -> bool:
+            if line is None or line.memory is not state.position:
+                return False
+            lifted = line.iterate.point.model.lifted(point)
+            return algorithm.acceptance.is_restored(line.acceptance_state, line, lifted)
+
+        return Situation(
+            cause,
+            state.iterate,
+            state.point.is_feasible(settings.acceptable_feasibility),
+            self._is_acceptable(state),
+            progress.is_provisional,
+            state.position.is_convex,
+            settings.feasibility_tolerance,
+            progress.stalls.idle,
+            tuple([x[model.units.free] / model.units.sizes for x in progress.trail]),
+            tuple([Attempt(note, model.of(a), model.of(b)) for note, a, b in self._history]),
+            model.of(termination.start.sample),
+            bool(self._fallback or self._paused),
+            is_restored,
+            algorithm.restoration,
+            algorithm.tools,
+        )
+
+    def _is_acceptable(self, state: State) -> bool:
+        termination = self._termination
+        with contextlib.suppress(BreakdownError):
+            if termination.is_acceptable(state):
+                return not largest(termination.difference_errors(state))
+        return False
+
+    def _resume(self, resume: Resume, state: State, slow: State | None = None) -> State:
+        point, iterate = as_scaled(resume.point), state.iterate
+        self._history.append((resume.note, state.point.sample, point.sample))
+        self._termination.settled = None
+        if resume.other_step:
+            is_first = self._fallback is not None
+            if (other := self.other_step(self._termination.start.model.of(point.sample))) is None:
+                raise BreakdownError("the other step cannot work here")
+            self._paused = slow if is_first else None
+            return self._progress.jump(other, resume.note)
+        hint, penalty = Hint(iterate, previous=state.position), None
+        if resume.keeps_estimates:
+            # B was learned from the old derivatives, and is no better than they were.
+            slope = max(1.0, 1 / point.units.objective, largest(point.gradient))
+            were_wrong = largest(point.gradient - state.point.gradient) > 0.1 * slope
+            guess = None if were_wrong else Guess.of(state.position.curvature, iterate.basis)
+            hint = Hint(iterate, iterate.active, guess, None, iterate.basis.given_multipliers)
+            penalty = state.penalty
+        return self._progress.jump(state.algorithm.start(point, hint, penalty), resume.note)
+
+    def _infeasible(self, stuck: ScaledPoint, best: State) -> State | Verdict | None:
+        """The verdict, unless a point with less violation refutes it. The run goes on there."""
+        evaluator = stuck.model.evaluator
+        tolerance = self._termination.settings.feasibility_tolerance
+        self._stuck_at, self._progress.point, model = None, stuck, best.point.model
+        if stuck.holds_to_rounding:
             return None
-        return self._monitor.jumped(self._differenced(state), "central-differences")
+        if (better := less_infeasible(evaluator, stuck.sample, tolerance)) is None:
+            better, conflict = diagnose(evaluator, stuck.sample, tolerance)
+            if conflict:
+                self._progress.point = model.of(better)
+                return verdicts.infeasible(conflict)
+        if [note for note, _, _ in self._history].count(REFUTED) < MAX_REFUTATIONS:
+            return self._resume(Resume(model.of(better), REFUTED), best)
+        return None
 
-    def _differenced(self, state: State) -> State:
-        """The state, with its differences taken again."""
-        point, iterate = state.point, state.iterate
-        old = point.gradient
-        for sample in (point.sample, self._referee.start.sample):
-            sample.forget_differences()
-        fresh = point.model.of(point.sample)
-        # B was learned from the old differences, and is no better than they were.
-        were_wrong = largest(fresh.gradient - old) > 0.1 * max(
-            1.0, 1 / point.units.objective, largest(fresh.gradient)
-        )
-        guess = None if were_wrong else Guess.of(state.position.curvature, iterate.basis)
-        hint = Hint(
-            iterate, iterate.active, guess, None, None if iterate.has_basis else iterate.multipliers
-        )
-        return state.team.start(fresh, hint, state.penalty)
+    def _unresolved(self, state: State) -> list[str]:
+        columns = state.point.units.free[
+            np.isinf(self._termination.difference_errors(state)).nonzero()
+        ]
+        names = [*map(state.point.model.evaluator.variable_name, columns)]
+        return [
+            f"No finite difference resolves the slope in {verdicts.listed(names)}: the model jumps "
+            "there, or its noise drowns the slope. Compute it more exactly, or give derivatives."
+        ] * bool(names)
 
-    def _solved(self, standing: Standing) -> Halt:
-        self._monitor.keep(standing)
-        return self._referee.solved(standing.state, standing.errors)
-
-    @property
-    def _best(self) -> Standing:
-        assert self._monitor.best is not None
-        return self._monitor.best
+    def _stalled(self, termination: str, reason: str) -> Verdict:
+        progress, tolerance = self._progress, self._termination.settings.acceptable_feasibility
+        if progress.feasible and (
+            termination == "unconfirmed" or not progress.point.is_feasible(tolerance)
+        ):
+            progress.point = progress.feasible
+        return verdicts.stalled(termination, reason, progress.point, self._remarks)

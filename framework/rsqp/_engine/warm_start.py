@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array
-from rsqp._engine.state import State, Team
+from rsqp._engine.state import Algorithm, State
 from rsqp._model.scaled import ScaledModel, ScaledPoint
 from rsqp._model.units import Units
 from rsqp._model.view import ActiveSet
@@ -39,10 +39,9 @@ class WarmStart:
         rows, sizes = _own_rows(units)
         multipliers = np.zeros(x.size + units.constraints.size)
         multipliers[rows[active.rows]] = active.multipliers * units.objective / sizes[active.rows]
-        if not state.iterate.has_basis:
-            multipliers[x.size + units.equal] = (
-                state.iterate.multipliers * units.objective / units.constraints[units.equal]
-            )
+        if (given := basis.given_multipliers) is not None:
+            sizes = units.constraints[units.equal]
+            multipliers[x.size + units.equal] = given * units.objective / sizes
         return cls(
             x,
             units.constraints.size,
@@ -62,7 +61,7 @@ class WarmStart:
         if np.isin(columns, units.free).all():
             model.basic_columns = units.free.searchsorted(columns)
 
-    def resume(self, point: ScaledPoint, near: Iterate | None, team: Team) -> State:
+    def resume(self, point: ScaledPoint, near: Iterate | None, algorithm: Algorithm) -> State:
         model, units = point.model, point.units
         active, guess, null_space, equal = ActiveSet(), None, None, None
         if self.multipliers is not None:
@@ -81,7 +80,7 @@ class WarmStart:
                 products = products[:, units.free] * units.sizes / units.objective
             guess = Guess(self.reduced_hessian / units.objective, products)
         penalty = None if self.penalty is None else self.penalty / units.objective
-        return team.start(point, Hint(near, active, guess, null_space, equal), penalty)
+        return algorithm.start(point, Hint(near, active, guess, null_space, equal), penalty)
 
 
 def _own_rows(units: Units) -> tuple[Array, Array]:

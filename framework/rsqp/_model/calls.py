@@ -1,9 +1,11 @@
 """The one place that calls a user's functions: it copies, counts, and holds the limits."""
 
+import contextlib
 import contextvars
 import math
+import queue
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -41,15 +43,24 @@ class Calls:
         return left
 
     def aside(self, function: Function, *arguments: Any) -> Any:
-        """Call it in a thread, which is left to finish alone if time runs out."""
-        if (left := self.check_time()) == math.inf:
-            return function(*arguments)
-        pool = ThreadPoolExecutor(1)
-        future = pool.submit(function, *arguments)
-        pool.shutdown(wait=False)
-        while not wait([future], min(left, 60.0)).done:
-            left = self.check_time()
-        return future.result()
+        """Call it in a thread, which is abandoned at the time limit or on Ctrl-C."""
+        outcome: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+
+        def work() -> None:
+            try:
+                outcome.put((function(*arguments), None))
+            except BaseException as error:
+                outcome.put((None, error))
+
+        self.check_time()
+        threading.Thread(target=work, daemon=True).start()  # a daemon does not hold up the exit
+        while True:
+            with contextlib.suppress(queue.Empty):  # in short waits, for Ctrl-C on Windows
+                returned, error = outcome.get(timeout=min(self.check_time(), 0.2))
+                break
+        if error is not None:
+            raise error
+        return returned
 
     def call(self, counter: str | None, function: Function, x: Array, *more: Array) -> Any:
         started = time.perf_counter()

@@ -18,7 +18,7 @@ MAX_RUNGS = 30
 
 
 @attrs.frozen(eq=False)
-class Blur:
+class DifferenceError:
     """How far a Jacobian by differences may be off."""
 
     noise: Array  # of each row's value
@@ -71,7 +71,7 @@ class Ladder:
         self._stencil, self._x, self._values = stencil, x, values
         self._noise, self._floors, self._sizes = noise, floors, stencil.box.sizes(x)
 
-    def climb(self, steps: Array, shortest: Array | None) -> tuple[Array, Array, Blur]:
+    def climb(self, steps: Array, shortest: Array | None) -> tuple[Array, Array, DifferenceError]:
         """The slopes, their steps and their errors. `shortest` is the user's limit on the steps."""
         stencil, free = self._stencil, self._stencil.free
         fine = self._at(steps, free)
@@ -95,7 +95,7 @@ class Ladder:
             if shortest is None:
                 doubts = np.where(apart, self._gaps(fine, coarse), 0.0)
             doubts = np.maximum(doubts, self._drowned(fine, coarse, doubtful))
-        return slopes, fine.steps, Blur(self._noise, fine.gains, doubts)
+        return slopes, fine.steps, DifferenceError(self._noise, fine.gains, doubts)
 
     def _up(
         self, fine: Estimate, coarse: Estimate, chosen: Array, longest: Array

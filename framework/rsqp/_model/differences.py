@@ -6,7 +6,7 @@ import numpy as np
 
 from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, Matrix, largest
 from rsqp._base.errors import EvaluationError, InputError
-from rsqp._model.central import Blur, Ladder, estimate
+from rsqp._model.central import DifferenceError, Ladder, estimate
 from rsqp._model.noise import Noise
 from rsqp._model.stencil import Box, Probe, SparseStencil, Stencil
 
@@ -61,13 +61,13 @@ class Differences:
                 self._given = np.maximum(self._given, RELATIVE_STEPS[self.method])
         return forward
 
-    def __call__(self, x: Array, values: Array) -> tuple[Matrix, Blur | None]:
+    def __call__(self, x: Array, values: Array) -> tuple[Matrix, DifferenceError | None]:
         if self._is_dense and values.size * x.size > DENSE_LIMIT:
             raise InputError(
                 f"Finite differences would fill a dense {values.size:,}×{x.size:,} Jacobian. "
                 "Give the Jacobian, or its sparsity pattern."
             )
-        stencil, sizes, blur = self._stencil, self._stencil.box.sizes(x), None
+        stencil, sizes, error = self._stencil, self._stencil.box.sizes(x), None
         self.accuracy = ACCURACY[self.method]
         with np.errstate(all="ignore"):
             if self.method == "cs":
@@ -75,11 +75,11 @@ class Differences:
                 slopes = changes.imag / stencil.by_column(moved.imag)
                 slopes = np.where(np.isnan(changes), np.nan, slopes)
             elif self.method == "3-point" or (slopes := self._forward(x, values, sizes)) is None:
-                slopes, blur = self._central(x, values, sizes)
+                slopes, error = self._central(x, values, sizes)
             slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
         matrix = _checked(stencil, slopes, values.size)
         self._steepest = np.maximum(self._steepest, stencil.row_maxima(abs(slopes), values.size))
-        return matrix, blur
+        return matrix, error
 
     def _first(self, sizes: Array) -> Array:
         return sizes * (RELATIVE_STEPS[self.method] if self._given is None else self._given)
@@ -110,15 +110,15 @@ class Differences:
             None if self._given is None and (is_single or is_drowned or is_tiny.any()) else slopes
         )
 
-    def _central(self, x: Array, values: Array, sizes: Array) -> tuple[Array, Blur]:
+    def _central(self, x: Array, values: Array, sizes: Array) -> tuple[Array, DifferenceError]:
         usual = RELATIVE_STEPS["3-point"] if self._given is None else self._given
         steps = sizes * (usual if self._steps is None else self._steps)
         # A slope of 1 counts as steep, unless the function has never been that steep.
         floors = np.minimum(1.0, self._steepest + np.zeros(values.size))
         ladder = Ladder(self._stencil, x, values, self._noise.at(x, values), floors)
-        slopes, steps, blur = ladder.climb(steps, None if self._given is None else sizes * usual)
-        self._steps = np.where(blur.doubts > 0, usual, steps / sizes)
+        slopes, steps, error = ladder.climb(steps, None if self._given is None else sizes * usual)
+        self._steps = np.where(error.doubts > 0, usual, steps / sizes)
         steepest = np.maximum(floors, self._stencil.row_maxima(abs(slopes), values.size))
-        errors = blur.noise[steepest > 0] / steepest[steepest > 0] * np.median(blur.gains)
+        errors = error.noise[steepest > 0] / steepest[steepest > 0] * np.median(error.gains)
         self.accuracy = min(max(ACCURACY["3-point"], largest(errors)), COARSEST)
-        return slopes, blur
+        return slopes, error

@@ -1,17 +1,19 @@
 """A problem's functions for one run, with their limits read and their results checked."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, lazy, with_entries
-from rsqp._base.errors import InputError
+from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, is_finite, lazy, with_entries
+from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.patterns import rows_of
 from rsqp._model import shapes
 from rsqp._model.blocks import Block, Stack, constraint_groups
 from rsqp._model.calls import Calls
-from rsqp._model.differences import Differences
 from rsqp._model.guarded import Guarded
 from rsqp._model.problem import Factors, Function, Problem, limits
 from rsqp._model.stencil import Box
@@ -38,6 +40,9 @@ class Functions:
         self.groups = [
             Guarded(blocks, self.calls, lambda: self.box) for blocks in constraint_groups(problem)
         ]
+        parts = (self.objective, *self.groups)
+        self.differences = [part.differences for part in parts if part.differences is not None]
+        self.is_fixed = self.lower == self.upper
 
     @lazy
     def box(self) -> Box:
@@ -59,11 +64,6 @@ class Functions:
         """A value for each constraint, cut into the blocks that the user gave."""
         ends = [0, *itertools.accumulate(size for group in self.groups for size in group.sizes)]
         return [rows[start:end] for start, end in itertools.pairwise(ends)]
-
-    @lazy
-    def differences(self) -> list[Differences]:
-        parts = (self.objective, *self.groups)
-        return [part.differences for part in parts if part.differences is not None]
 
     @property
     def has_derivatives(self) -> bool:
@@ -94,6 +94,9 @@ class Functions:
         names = self.problem.variable_names
         return f"x[{column}]" if names is None else str(names[column])
 
+    def row_name(self, row: int) -> str:
+        return self.row_names(np.array([row]))[0]
+
     def row_names(self, rows: Array) -> list[str]:
         if self.problem.constraint_names is not None:
             return [str(self.problem.constraint_names[row]) for row in rows]
@@ -114,7 +117,30 @@ class Functions:
         assert self.problem.hessian is not None
         returned = self._second(self.problem.hessian, x, weights)
         matrix = shapes.matrix(returned, (x.size, x.size), "hessian")
+        if not isinstance(matrix, LinearOperator):
+            matrix = self.finite(shapes.owned(matrix), "hessian")
         return matrix if self.sign > 0 else -matrix
+
+    def finite(
+        self, matrix: Matrix, name: str, row_name: Callable[[int], str] | None = None
+    ) -> Matrix:
+        """A private derivative, checked. A fixed variable's entries may be NaN."""
+        entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
+        if is_finite(entries):
+            return matrix
+        places = np.flatnonzero(~np.isfinite(entries))
+        if isinstance(matrix, np.ndarray):
+            rows, columns = np.divmod(places, matrix.shape[-1])
+        else:
+            rows, columns = rows_of(matrix)[places], matrix.indices[places]
+        is_unseen = self.is_fixed[columns] | (self.is_fixed[rows] if name == "hessian" else False)
+        if not is_unseen.all():
+            first = is_unseen.argmin()
+            where = f"for {self.variable_name(columns[first])}"
+            where += f" in {row_name(rows[first])}" if row_name else ""
+            raise EvaluationError(f"{name} returned NaN or infinity {where}")
+        entries.flat[places] = 0.0
+        return matrix
 
     def hessian_pattern(self) -> Matrix:
         """With both triangles, whichever were given."""

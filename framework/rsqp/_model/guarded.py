@@ -13,7 +13,7 @@ from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model import shapes
 from rsqp._model.blocks import Block
 from rsqp._model.calls import Calls
-from rsqp._model.central import Blur
+from rsqp._model.central import DifferenceError
 from rsqp._model.differences import Differences, one_by_one
 from rsqp._model.noise import Noise
 from rsqp._model.problem import Function, limits
@@ -53,11 +53,11 @@ class Guarded:
         if len(self.blocks) == 1:
             return self._checked(self._calls.call(self._counter, self.blocks[0].function, x), x)
         parts = self._calls.call(None, self._each, x)
-        if not self.sizes:
-            self.sizes = [np.size(part) for part in parts]
-            self.size = sum(self.sizes)
         is_plain = set(map(type, parts)) <= {float, np.float64}
         values = np.array(parts) if is_plain else np.hstack(parts)
+        if not self.sizes:
+            self.sizes = [1] * len(parts) if is_plain else [*map(np.size, parts)]
+            self.size = values.size
         return shapes.finite(values, "constraints", lambda row: f"in {self.row_name(row)}")
 
     def _each(self, x: Array) -> list[Any]:
@@ -71,8 +71,11 @@ class Guarded:
         ]
 
     def _checked(self, returned: Any, x: Array) -> Array:
-        block = self.blocks[0]
-        values = _vector(block, returned, self.size if self.sizes else None, x.dtype.kind == "f")
+        block, size = self.blocks[0], self.size if self.sizes else None
+        if x.dtype.kind == "f":
+            values = shapes.vector(returned, size, block.name, False, block.is_flattened)
+        else:
+            values = _vector(block, returned, size, False)
         self.sizes, self.size = [values.size], values.size
         return shapes.finite(values, block.name, self._place)
 
@@ -117,8 +120,10 @@ class Guarded:
         self._calls.counts["constraints"] += self._counter is None
         return self.values(x)
 
-    def derivative(self, x: Array, values: Callable[[], Array]) -> tuple[Matrix, Blur | None]:
-        """Dense, or sparse and perhaps sharing memory with whatever the user returned."""
+    def derivative(
+        self, x: Array, values: Callable[[], Array]
+    ) -> tuple[Matrix, DifferenceError | None]:
+        """It may share memory with what the user returned. Differences need the `values`."""
         first = self.blocks[0]
         if self.differences is not None:
             if first.sparsity is not None:
@@ -135,7 +140,7 @@ class Guarded:
         for block, size in zip(self.blocks, self.sizes, strict=True):
             assert callable(block.derivative)
             found = shapes.matrix(block.derivative(x.copy()), (size, x.size), block.derivative_name)
-            parts.append(shapes.owned(found))
+            parts.append(found.copy() if type(found) is np.ndarray else shapes.owned(found))
         return stacked(parts)
 
 

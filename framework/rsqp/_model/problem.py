@@ -1,6 +1,6 @@
 """What a user states about a problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -112,6 +112,9 @@ class Problem:
     constraint_names: Sequence[str] | None = attrs.field(default=None, kw_only=True)
     variable_names: Sequence[str] | None = attrs.field(default=None, kw_only=True)
     best_objective: float | None = attrs.field(default=None, kw_only=True)
+    bound_origins: Mapping[tuple[int, str], tuple[str, float]] | None = attrs.field(
+        default=None, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         for name in (

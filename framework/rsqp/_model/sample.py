@@ -1,14 +1,13 @@
 """The values and derivatives at one point, in the user's units."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, clip, dense, largest, lazy, read_only, total
+from rsqp._base.arrays import Array, Matrix, dense, largest, lazy, part_of, total, transposed_times
 from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
-from rsqp._model.central import Blur
+from rsqp._model.central import DifferenceError
 from rsqp._model.functions import Functions
 from rsqp._model.guarded import stacked
 from rsqp._model.problem import Factors
@@ -17,43 +16,96 @@ ROUNDING = 5e-15  # of Σⱼ|Jᵢⱼxⱼ|: half of what the judge forgives
 
 
 class Sample:
-    """One point in the problem's own units. Each function is called on first use only."""
+    """All values are computed at once, and so are all derivatives, when one is first read.
+
+    f comes before c, and the gradient before the Jacobian, since a user's constraints may read
+    what a simulation in the objective left behind.
+    """
 
     def __init__(self, functions: Functions, x: Array) -> None:
-        self.x = read_only(x)
+        x.flags.writeable = False
+        self.x, self._functions = x, functions
         self.failure: EvaluationError | None = None
-        self._functions, self._counts = functions, functions.calls.counts
-        self._blurs: dict[int, Blur | None] = {}  # by the group of constraints, and −1 for f
+        self.has_values = self.has_derivatives = False
+        self._parts: list[Array] = []  # the values of each group of constraints
+        self._errors: list[DifferenceError | None] = []  # of f, and of each group of constraints
 
-    def _once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+    def evaluate(self, with_objective: bool = True) -> None:
+        functions, x = self._functions, self.x
         if self.failure is not None:
             raise self.failure
         try:
-            return compute(*arguments)
+            if with_objective:
+                self._value = functions.objective.values(x)
+                self.objective = functions.sign * self._value.item()
+            if not self._parts:
+                functions.calls.counts["constraints"] += bool(functions.groups)
+                parts = self._parts = [group.values(x) for group in functions.groups] or [x[:0]]
+                self.constraints = values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+                lower, upper = functions.constraint_limits
+                self.excess = values - np.minimum(np.maximum(values, lower), upper)
+                values.flags.writeable = self.excess.flags.writeable = False
         except EvaluationError as error:
-            self.failure = error
-            self._functions.failures += 1
+            self.failure, functions.failures = error, functions.failures + 1
             raise
+        self.has_values = with_objective
+
+    def differentiate(self) -> None:
+        functions = self._functions
+        if self.failure is not None:
+            raise self.failure
+        try:
+            gradient = functions.finite(self._gradient(), "gradient")
+            if functions.problem.factors is None:
+                self.jacobian = self._jacobian()
+        except EvaluationError as error:
+            if self.failure is None:
+                self.failure, functions.failures = error, functions.failures + 1
+            raise
+        gradient.flags.writeable = False
+        self.gradient, self.has_derivatives = gradient, True
+
+    def _differentiate_rows(self) -> None:
+        if self._functions.problem.factors is None:
+            self.differentiate()
+        else:  # a simulator has none, so the judge gets it by differences
+            self.jacobian = self._jacobian()
+
+    objective = part_of[float](evaluate)
+    constraints = part_of[Array](lambda self: self.evaluate(with_objective=False))
+    excess = part_of[Array](evaluate)  # above (positive) or below (negative) each row's limits
+    gradient = part_of[Array](differentiate)
+    jacobian = part_of[Matrix](_differentiate_rows)
+
+    def _values(self, part: int) -> Array:
+        if not self.has_values:
+            self.evaluate()
+        return self._parts[part - 1] if part else self._value
+
+    def _gradient(self) -> Array:
+        functions, own = self._functions, self._functions.objective
+        functions.calls.counts["gradient"] += 1
+        row, error = own.derivative(self.x, partial(self._values, 0))
+        self._errors = [error]
+        return np.asarray(functions.sign * (row if type(row) is np.ndarray else dense(row))[0])
+
+    def _jacobian(self) -> Matrix:
+        functions, parts = self._functions, []
+        functions.calls.counts["jacobian"] += bool(functions.groups)
+        for i, group in enumerate(functions.groups, 1):
+            matrix, error = group.derivative(self.x, partial(self._values, i))
+            parts.append(shapes.owned(matrix))
+            self._errors.append(error)
+        whole = parts[0] if len(parts) == 1 else stacked(parts or [np.zeros((0, self.x.size))])
+        return functions.finite(whole, "jacobian", functions.row_name)
 
     @lazy
-    def objective(self) -> float:
-        return self._functions.sign * float(self._once(self._functions.objective.values, self.x)[0])
-
-    @lazy
-    def _parts(self) -> list[Array]:
-        self._counts["constraints"] += bool(self._functions.groups)
-        return [self._once(block.values, self.x) for block in self._functions.groups]
-
-    @lazy
-    def constraints(self) -> Array:
-        parts = self._parts
-        return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)]))
-
-    @lazy
-    def excess(self) -> Array:
-        """By how much each constraint lies above (positive) or below (negative) its limits."""
-        values = self.constraints
-        return read_only(values - clip(values, *self._functions.constraint_limits))
+    def factors(self) -> Factors:
+        try:
+            return self._functions.factors(self.x, self.constraints.size)
+        except EvaluationError as error:
+            self.failure, self._functions.failures = error, self._functions.failures + 1
+            raise
 
     @property
     def is_defined(self) -> bool:
@@ -62,62 +114,13 @@ class Sample:
         except EvaluationError:
             return False
 
-    @lazy
-    def gradient(self) -> Array:
-        gradient: Array = self._once(shapes.finite, self._gradient(), "gradient", self._column)
-        return read_only(gradient)
-
-    def _column(self, column: int) -> str:
-        return f"for {self._functions.variable_name(column)}"
-
-    def _entry(self, jacobian: Matrix, place: int) -> str:
-        if isinstance(jacobian, np.ndarray):
-            row, column = divmod(place, self.x.size)
-        else:
-            row, column = jacobian.indptr.searchsorted(place, "right") - 1, jacobian.indices[place]
-        return f"{self._column(column)} in {self._functions.row_names(np.array([row]))[0]}"
-
-    def _gradient(self) -> Array:
-        self._counts["gradient"] += 1
-        sign, derivative = self._functions.sign, self._functions.objective.derivative
-        row, self._blurs[-1] = self._once(
-            derivative, self.x, lambda: np.array([sign * self.objective])
-        )
-        copy: Array = sign * dense(row)[0]
-        return copy
-
-    def _jacobian_block(self, i: int) -> Matrix:
-        self._counts["jacobian"] += i == 0
-        derivative = self._functions.groups[i].derivative
-        matrix, self._blurs[i] = self._once(derivative, self.x, lambda: self._parts[i])
-        return matrix
-
-    @lazy
-    def jacobian(self) -> Matrix:
-        count = len(self._functions.groups)
-        parts = [shapes.owned(self._jacobian_block(i)) for i in range(count)]
-        whole = parts[0] if count == 1 else stacked(parts or [np.zeros((0, self.x.size))])
-        entries = whole if isinstance(whole, np.ndarray) else whole.data
-        self._once(shapes.finite, entries, "jacobian", lambda i: self._entry(whole, i))
-        return whole
-
-    @lazy
-    def factors(self) -> Factors:
-        factors: Factors = self._once(self._functions.factors, self.x, self.constraints.size)
-        return factors
-
     def is_within_rounding(self, allowed: Array | float) -> bool:
         """Whether no violation exceeds what is allowed by more than the rounding in its terms."""
-        if "jacobian" not in self.__dict__:  # it is not worth a call, and a simulator has none
-            return False
         return bool((abs(self.excess) - allowed <= self.rounding()).all())
 
+    @lazy
     def most_rounding(self) -> float:
         """A cheap bound on `rounding`, which as a rule settles that a point is infeasible."""
-        return self._most_rounding if "jacobian" in self.__dict__ else 0.0
-
-    @lazy
-    def _most_rounding(self) -> float:
         entries = self.jacobian if isinstance(self.jacobian, np.ndarray) else self.jacobian.data
         return ROUNDING * largest(entries) * total(self.x)
 
@@ -129,33 +132,33 @@ class Sample:
 
     def noise(self) -> float:
         """Of f, measured near here."""
-        values = np.array([self._functions.sign * self.objective])
-        return float(self._functions.objective.noise.at(self.x, values)[0])
+        return float(self._functions.objective.noise.at(self.x, self._values(0))[0])
 
-    def blur(self, weights: Array) -> tuple[Array, Array]:
+    def difference_errors(self, weights: Array) -> tuple[Array, Array]:
         """Of ∇f + Jᵀ weights by differences: each entry's standard error, and what is in doubt."""
-        ends = np.cumsum([0, *(group.size for group in self._functions.groups)])
-        errors, doubts = np.zeros((2, self.x.size))
-        for i, blur in self._blurs.items():
-            if blur is not None:
-                own = np.ones(1) if i < 0 else weights[ends[i] : ends[i + 1]]
-                errors, doubts = errors + blur.of(own), doubts + blur.doubts * largest(own)
+        ends = np.cumsum([0, 1, *(group.size for group in self._functions.groups)])
+        (errors, doubts), weights = np.zeros((2, self.x.size)), np.append(1.0, weights)
+        for i, error in enumerate(self._errors):
+            if error is not None:
+                own = weights[ends[i] : ends[i + 1]]
+                errors, doubts = errors + error.of(own), doubts + error.doubts * largest(own)
         return errors, doubts
 
     def forget_differences(self) -> None:
-        """Have the derivatives that came from finite differences computed again."""
-        if self._functions.objective.differences:
-            self.__dict__.pop("gradient", None)
-        if any(block.differences for block in self._functions.groups):
-            self.__dict__.pop("jacobian", None)
+        """Have the derivatives computed again, if any came from finite differences."""
+        if self._functions.differences:
+            self.has_derivatives = False
+            for name in ("gradient", "jacobian"):
+                self.__dict__.pop(name, None)
 
     def lagrangian_gradient(self, weights: Array) -> Array:
         """∇f + Jᵀ weights at a probe. A large Jacobian is used once, neither copied nor kept."""
-        if self.x.size < 1000 or "jacobian" in self.__dict__:
-            return np.asarray(self.gradient + weights @ self.jacobian)
+        functions = self._functions
+        if self.x.size < 1000 or self.has_derivatives:
+            return np.asarray(self.gradient + transposed_times(self.jacobian, weights))
         slope, first = self._gradient(), 0
-        for i in range(len(self._functions.groups)):
-            block = self._jacobian_block(i)
-            slope += block.T @ weights[first : first + block.shape[0]]
-            first += block.shape[0]
-        return shapes.finite(slope, "gradient or jacobian")
+        functions.calls.counts["jacobian"] += bool(functions.groups)
+        for i, group in enumerate(functions.groups, 1):
+            block = group.derivative(self.x, partial(self._values, i))[0]
+            slope += transposed_times(block, weights[first : (first := first + group.size)])
+        return np.asarray(functions.finite(slope, "gradient or jacobian"))

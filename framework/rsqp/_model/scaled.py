@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only
-from rsqp._base.errors import InputError
-from rsqp._model import shapes
+from rsqp._base.arrays import Array, Matrix, largest, lazy, part_of, total, with_entries
+from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.central import SIGMAS
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Factors
@@ -17,20 +15,22 @@ from rsqp._model.sample import Sample
 from rsqp._model.units import Scales, Units
 from rsqp._model.view import ActiveSet, Model, Point
 
+UNRESOLVED = 3e-5  # of its size: with more doubt, finite differences have not found a slope
+
 
 class ScaledModel(Model):
     def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
-        units = Units(evaluator, scales)
-        self.evaluator, self.scales, self.units = evaluator, scales, units
-        self.size = units.free.size
-        self.lower = read_only(evaluator.lower[units.free] / units.sizes)
-        self.upper = read_only(evaluator.upper[units.free] / units.sizes)
-        low, high = (
-            (ends / units.constraints)[units.unequal] for ends in evaluator.constraint_limits
-        )
-        self.row_lower = read_only(np.concatenate([self.lower, low]))
-        self.row_upper = read_only(np.concatenate([self.upper, high]))
-        self._is_bounded = self.limited.size > 0 and self.limited[0] < self.size
+        units = Units(evaluator.split, scales)
+        self.evaluator, self.scales, self.units, self.kkt = evaluator, scales, units, evaluator.kkt
+        self.size = size = units.free.size
+        low, high = evaluator.constraint_limits
+        sizes = np.concatenate([units.sizes, units.constraints[units.unequal]])
+        self.row_lower = np.concatenate([evaluator.lower[units.free], low[units.unequal]]) / sizes
+        self.row_upper = np.concatenate([evaluator.upper[units.free], high[units.unequal]]) / sizes
+        self.row_lower.flags.writeable = self.row_upper.flags.writeable = False
+        self.lower, self.upper = self.row_lower[:size], self.row_upper[:size]
+        self.limited = (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
+        self._is_bounded = self.limited.size > 0 and self.limited[0] < size
         self.basic_columns = self._checked_columns(evaluator.problem.basic_columns)
         self.has_gradient = evaluator.objective.differences is None
         self.is_simulator = evaluator.problem.factors is not None
@@ -74,17 +74,26 @@ class ScaledModel(Model):
     def aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.evaluator.calls.aside(function, *arguments)
 
+    def row_name(self, row: int) -> str:
+        units, evaluator = self.units, self.evaluator
+        if row < self.size:
+            return f"the bound on {evaluator.variable_name(units.free[row])}"
+        return evaluator.row_name(np.append(units.unequal, units.equal)[row - self.size])
+
     def at(self, x: Array) -> "ScaledPoint":
-        x = clip(x, self.lower, self.upper) if self._is_bounded else x.copy()
-        own = x
-        if not self.units.keeps_variables:
+        x = own = (
+            np.minimum(np.maximum(x, self.lower), self.upper) if self._is_bounded else x.copy()
+        )
+        if self.size < self.units.variables.size:
             own = self.evaluator.start.copy()
             own[self.units.free] = x * self.units.sizes
-        return ScaledPoint(self, read_only(x), self.evaluator.at(own))
+        elif not self.units.keeps_variables:
+            own = x * self.units.sizes
+        return ScaledPoint(self, x, self.evaluator.at(own))
 
     def of(self, sample: Sample) -> "ScaledPoint":
         """The point that a sample is in these units."""
-        return ScaledPoint(self, read_only(sample.x[self.units.free] / self.units.sizes), sample)
+        return ScaledPoint(self, sample.x[self.units.free] / self.units.sizes, sample)
 
     def lagrangian_gradient(
         self, multipliers: Array, active: ActiveSet
@@ -100,55 +109,110 @@ class ScaledPoint(Point):
     model: ScaledModel
 
     def __init__(self, model: ScaledModel, x: Array, sample: Sample) -> None:
+        x.flags.writeable = False
         self.model, self.units, self.x, self.sample = model, model.units, x, sample
 
-    @lazy
-    def objective(self) -> float:
-        return self.sample.objective / self.units.objective
+    def _evaluate(self, with_objective: bool = True) -> None:
+        sample, units = self.sample, self.units
+        if not sample.has_values:
+            sample.evaluate(with_objective)
+        count, excess = units.equal.size, sample.excess[units.rows] / units.row_sizes
+        inequalities = sample.constraints[units.unequal] / units.row_sizes[count:]
+        excess.flags.writeable = inequalities.flags.writeable = False
+        self.equalities = excess[:count]
+        self.excess = excess[count:]
+        self.inequalities = inequalities
+        self.rows = np.concatenate([self.x, inequalities]) if inequalities.size else self.x
+        self.violation = total(self.equalities) + (total(self.excess) if inequalities.size else 0.0)
+        self.largest_violation = largest(excess)
+        self.own_violation = self.largest_violation if units.keeps_rows else largest(sample.excess)
+        if sample.has_values:
+            self.objective = sample.objective / units.objective
+            self.is_defined = self.violation < np.inf and abs(self.objective) < np.inf
+
+    def _try(self) -> None:
+        try:
+            self._evaluate()
+        except EvaluationError:
+            self.is_defined = False
+
+    def _differentiate(self) -> None:
+        sample, units = self.sample, self.units
+        if not sample.has_derivatives:
+            sample.differentiate()
+        self.gradient = units.scaled_gradient(sample.gradient)
+        self.gradient.flags.writeable = False
+        rows = np.zeros((0, 0)) if self.model.is_simulator else sample.jacobian
+        if rows.shape[0]:
+            jacobians = units.scaled_jacobians(rows)
+        else:
+            jacobians = (np.zeros((0, self.x.size)),) * 3
+        self.constraint_jacobian, self.jacobian, self.inequality_jacobian = jacobians
+
+    objective = part_of[float](_evaluate)
+    equalities = part_of[Array](lambda self: self._evaluate(False))  # a probe's basis needs no f
+    inequalities = part_of[Array](_evaluate)
+    excess = part_of[Array](_evaluate)
+    rows = part_of[Array](_evaluate)
+    violation = part_of[float](_evaluate)
+    largest_violation = part_of[float](_evaluate)
+    own_violation = part_of[float](_evaluate)  # the largest in the user's units
+    is_defined = part_of[bool](_try)
+    gradient = part_of[Array](_differentiate)
+    jacobian = part_of[Matrix](_differentiate)
+    inequality_jacobian = part_of[Matrix](_differentiate)
+    constraint_jacobian = part_of[Matrix](_differentiate)
 
     @property
     def rounding(self) -> float:  # type: ignore[override]
         """Zero until the noise of f has been measured."""
         return SIGMAS * self.model.evaluator.noise / self.units.objective
 
-    @lazy
-    def _constraints(self) -> Array:
-        shifted: Array = self.sample.constraints - self.units.offsets
-        return shifted if self.units.keeps_rows else shifted / self.units.constraints
-
-    @lazy
-    def equalities(self) -> Array:
-        values, rows = self._constraints, self.units.equal
-        return read_only(values if rows.size == values.size else values[rows])
-
-    @lazy
-    def inequalities(self) -> Array:
-        return read_only(self._constraints[self.units.unequal])
-
-    @lazy
-    def own_violation(self) -> float:
-        """The largest violation in the user's units."""
-        return self.largest_violation if self.units.keeps_rows else largest(self.sample.excess)
-
     def is_feasible(self, tolerance: float, scaled: bool = False) -> bool:
         if max(self.own_violation, scaled * self.largest_violation) <= tolerance:
             return True
-        if self.own_violation > tolerance + self.sample.most_rounding():
+        sample = self.sample
+        if "jacobian" not in vars(sample) or self.own_violation > tolerance + sample.most_rounding:
             return False
         allowed = tolerance * np.minimum(1.0, self.units.constraints) if scaled else tolerance
-        return self.sample.is_within_rounding(allowed)
+        return sample.is_within_rounding(allowed)
 
     @lazy
-    def gradient(self) -> Array:
-        return read_only(self.units.scaled_gradient(self.sample.gradient))
+    def objective_size(self) -> float:
+        return max(abs(self.objective), min(1.0, 1 / self.units.objective))
 
     @lazy
-    def jacobian(self) -> Matrix:
-        return self.units.equality_rows(self.sample.jacobian)
+    def slope_sizes(self) -> Array:
+        units, gradient = self.units, self.gradient
+        own = max(1 / units.objective, largest(gradient / units.sizes)) * units.sizes
+        return np.asarray(np.minimum(own, max(1.0, largest(gradient))))
 
-    @lazy
-    def inequality_jacobian(self) -> Matrix:
-        return self.units.inequality_rows(self.sample.jacobian if self.units.unequal.size else None)
+    def slope_errors(self, multipliers: Array, active: ActiveSet, measure: bool = False) -> Array:
+        evaluator, units = self.model.evaluator, self.units
+        weights = units.own_weights(multipliers, active)
+        if not self.sample.has_derivatives:
+            self.sample.differentiate()
+        if not evaluator.differences:
+            noise = evaluator.slope_noise(self.sample, weights) if measure else 0 * self.sample.x
+            return SIGMAS * units.scaled_gradient(noise)
+        errors, doubts = map(units.scaled_gradient, self.sample.difference_errors(weights))
+        held = np.zeros(self.model.row_lower.size)
+        held[active.rows] = abs(active.multipliers)
+        found = np.where(doubts > UNRESOLVED * self.slope_sizes, np.inf, SIGMAS * errors)
+        # A bound may hold a variable in spite of the error.
+        return np.where(held[: found.size] > SIGMAS * (errors + doubts), 0.0, found)
+
+    def measure_noise(self) -> float:
+        return SIGMAS * self.sample.noise() / self.units.objective
+
+    def sharpened(self, for_noise: bool = False) -> "ScaledPoint | None":
+        evaluator = self.model.evaluator
+        if for_noise and not evaluator.finds_more_noise(self.sample, self.units.objective):
+            return None
+        if not (for_noise or evaluator.sharpen()):
+            return None
+        self.sample.forget_differences()
+        return self.model.of(self.sample)
 
     @lazy
     def factors(self) -> Factors:
@@ -172,11 +236,10 @@ class ScaledPoint(Point):
         own = evaluator.hessian(self.sample.x, self.units.own_weights(multipliers, active))
         if isinstance(own, LinearOperator):
             return None
-        matrix = self.units.scaled_hessian(
-            shapes.owned(own if sparse.issparse(own) else sparse.csr_array(own))
-        )
-        shapes.finite(matrix.data, "hessian")
-        return matrix
+        if isinstance(own, np.ndarray):
+            entries = evaluator.hessian_entries.entries(own)
+            own = with_entries(evaluator.hessian_entries.pattern, entries)
+        return self.units.scaled_hessian(own)
 
 
 def as_scaled(point: Point) -> ScaledPoint:

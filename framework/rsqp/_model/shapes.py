@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, is_finite, with_entries
+from rsqp._base.arrays import Array, Matrix, with_entries
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.problem import broadcast
 
@@ -37,6 +38,8 @@ def vector(
     """A private copy with `size` entries; a row or a column will do."""
     if isinstance(returned, float) and size in (1, None):
         return np.array([returned])
+    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype.char == "d":
+        return returned.copy()
     array = _numeric(returned, name)
     if (size is not None and array.size != size) or (
         array.ndim > 1 and not any_shape and array.size not in array.shape
@@ -54,8 +57,9 @@ def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
     """A matrix of the given shape; a flat vector will do for one row or one column."""
     is_ready = type(returned) is np.ndarray and returned.dtype.char == "d"
     is_operator = name == "hessian" and isinstance(returned, LinearOperator)
-    if not (is_ready or is_operator or sparse.issparse(returned)):
-        returned = _real(_numeric(returned, name), name).astype(float, copy=False)
+    if not (is_ready or is_operator or isinstance(returned, sparse.sparray | sparse.spmatrix)):
+        returned = _numeric(returned, name)
+        returned = returned if returned.dtype.char == "d" else _real(returned, name).astype(float)
     if returned.shape == shape:
         return returned
     if is_ready and (1, *returned.shape) == shape:  # a gradient, as a rule
@@ -72,10 +76,8 @@ def owned(given: Matrix) -> Matrix:
         return given.copy()
     if type(given) is sparse.csr_array and given.dtype == float:  # the usual case, made cheap
         copy = with_entries(given, given.data.copy())
-        if (
-            not (given.indices.flags.writeable or given.indptr.flags.writeable)
-            and given.has_canonical_format
-        ):
+        is_fixed = not (given.indices.flags.writeable or given.indptr.flags.writeable)
+        if is_fixed and given.has_canonical_format:
             return copy  # a pattern that cannot change is shared, which makes it quick to recognise
         copy.indices, copy.indptr = given.indices.copy(), given.indptr.copy()
         copy.__dict__.pop("_has_canonical_format", None)  # the user may have edited it in place
@@ -88,7 +90,7 @@ def owned(given: Matrix) -> Matrix:
 
 def finite(values: Array, name: str, place: Callable[[int], str] | None = None) -> Array:
     """`place` says where an entry belongs, from its index in the flattened values."""
-    if not is_finite(abs(values) if values.dtype.kind == "c" else values):
+    if values.size and not blas.dasum(values.ravel("K").view(float)) < math.inf:
         where = place(int(np.isfinite(values).argmin())) if place else ""
         raise EvaluationError(f"{name} returned NaN or infinity {where}".rstrip())
     return values
@@ -96,8 +98,10 @@ def finite(values: Array, name: str, place: Callable[[int], str] | None = None) 
 
 def scales(values: Any, size: int, name: str) -> Array:
     """Positive sizes, with NaN for each that is not given."""
-    array = broadcast(np.nan if values is None else values, size, name)
-    if values is not None and ((array <= 0) | (array == np.inf)).any():
+    if values is None:
+        return np.zeros(size) + np.nan
+    array = broadcast(values, size, name)
+    if ((array <= 0) | (array == np.inf)).any():
         raise InputError(f"{name} must be positive and finite")
     return array
 

@@ -5,8 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, dense, scaled_matrix
-from rsqp._base.patterns import Rearrangement
+from rsqp._base.arrays import Array, Matrix, compressed, dense, with_entries
+from rsqp._base.patterns import rows_of, same_pattern, selected
 from rsqp._model.functions import Functions
 from rsqp._model.view import ActiveSet
 
@@ -25,39 +25,66 @@ class Scales:
     constraints: Array  # of each of the user's constraints
 
 
-def _power_of_two(sizes: Array) -> Array:
-    rounded: Array = np.exp2(np.rint(np.log2(sizes)))
-    return rounded
-
-
 def is_kept_sparse(jacobian: Matrix) -> bool:
     return not isinstance(jacobian, np.ndarray) and math.prod(jacobian.shape) > DENSE_ENTRIES
 
 
-class Units:
-    def __init__(self, functions: Functions, scales: Scales) -> None:
-        self.objective = 2.0 ** round(math.log2(scales.objective))
-        self.variables = _power_of_two(scales.variables)
-        self.constraints = _power_of_two(scales.constraints)
-        low, high = functions.constraint_limits
-        self.free = (functions.lower < functions.upper).nonzero()[0]
-        self.equal, self.unequal = (low == high).nonzero()[0], (low < high).nonzero()[0]
-        self.offsets = np.where(low == high, low, 0.0)
-        self.sizes = self.variables[self.free]
-        self.keeps_variables = self.free.size == self.variables.size and (self.sizes == 1).all()
-        self.keeps_rows = (self.constraints == 1).all()
-        self._equal_part, self._unequal_part = (
-            _part(self.equal, self.free),
-            _part(self.unequal, self.free),
+class _Selection:
+    """Some rows and columns of a sparse matrix. Their places are found once for each pattern."""
+
+    def __init__(self, source: Matrix, rows: Array, columns: Array, split: int) -> None:
+        self.source, (whole, places) = source, selected(source, rows, columns)
+        self.places = None if np.array_equal(places, np.arange(source.data.size)) else places
+        starts, self.cut = whole.indptr, whole.indptr[split]
+        self.patterns = (
+            whole,
+            compressed(starts[: split + 1], whole.indices[: self.cut], columns.size),
+            compressed(starts[split:] - self.cut, whole.indices[self.cut :], columns.size),
         )
-        self._free_part = _part(self.free, self.free)
+
+
+class Split:
+    """The variables that are free, and the rows: the equalities, and then the inequalities."""
+
+    def __init__(self, functions: Functions) -> None:
+        low, high = functions.constraint_limits
+        self._kinds = functions.is_fixed, low == high
+        self.free = (~functions.is_fixed).nonzero()[0]
+        self.equal, self.unequal = (low == high).nonzero()[0], (low < high).nonzero()[0]
+        self.rows = np.concatenate([self.equal, self.unequal])
+        self._known: dict[str, _Selection] = {}
+
+    def fits(self, functions: Functions) -> bool:
+        low, high = functions.constraint_limits
+        return all(map(np.array_equal, self._kinds, (functions.is_fixed, low == high)))
+
+    def selection(self, name: str, matrix: Matrix) -> _Selection:
+        known = self._known.get(name)
+        if known is None or not same_pattern(known.source, matrix):
+            rows, split = (self.free, 0) if name == "hessian" else (self.rows, self.equal.size)
+            known = self._known[name] = _Selection(matrix, rows, self.free, split)
+        return known
+
+
+class Units:
+    def __init__(self, split: Split, scales: Scales) -> None:
+        self.objective = 2.0 ** round(math.log2(scales.objective))
+        self.variables = np.exp2(np.rint(np.log2(scales.variables)))
+        self.constraints = np.exp2(np.rint(np.log2(scales.constraints)))
+        self.split, self.free, self.rows = split, split.free, split.rows
+        self.equal, self.unequal = split.equal, split.unequal
+        self.sizes, self.row_sizes = self.variables[self.free], self.constraints[self.rows]
+        self.keeps_variables = np.count_nonzero(self.sizes == 1) == self.variables.size
+        self.keeps_rows = not np.count_nonzero(self.constraints - 1)
+        self._factors: dict[str, tuple[_Selection, Array]] = {}
 
     def own_weights(self, multipliers: Array, active: ActiveSet) -> Array:
         """Multipliers for the user's own constraints, in the user's units."""
-        weights, size = np.zeros(self.offsets.size), self.free.size
+        weights, size = np.zeros(self.rows.size), self.free.size
         weights[self.equal] = multipliers
-        general = active.rows >= size
-        weights[self.unequal[active.rows[general] - size]] = active.multipliers[general]
+        if self.unequal.size:
+            first = active.rows.searchsorted(size)
+            weights[self.unequal[active.rows[first:] - size]] = active.multipliers[first:]
         weights *= self.objective / self.constraints
         return weights
 
@@ -75,33 +102,38 @@ class Units:
         return gradient if self.objective == 1 else gradient / self.objective
 
     def scaled_hessian(self, hessian: Matrix) -> Matrix:
-        if self.free.size < self.variables.size:
-            hessian = self._free_part(hessian)
         if self.keeps_variables and self.objective == 1:
             return hessian
-        return scaled_matrix(hessian, self.sizes / self.objective, self.sizes)
+        own, entries = self._entries("hessian", hessian, self.sizes / self.objective)
+        return with_entries(own.patterns[0], entries)
 
-    def equality_rows(self, jacobian: Matrix) -> Matrix:
-        return self._scaled_rows(jacobian, self.equal, self._equal_part)
+    def scaled_jacobians(self, jacobian: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        """Of all rows, of the equalities, and of the inequalities. They share their entries."""
+        count, size = self.equal.size, self.free.size
+        if type(jacobian) is np.ndarray or not is_kept_sparse(jacobian):
+            whole = (jacobian if type(jacobian) is np.ndarray else dense(jacobian))[self.rows]
+            if not self.keeps_variables:
+                whole = whole[:, self.free] * self.sizes
+            if not self.keeps_rows:
+                whole /= self.row_sizes[:, None]
+            return whole, whole[:count], whole[count:]
+        own, entries = self._entries("jacobian", jacobian, 1 / self.row_sizes)
+        whole = with_entries(own.patterns[0], entries)
+        if count in (0, self.rows.size):
+            return (
+                (whole, whole, np.zeros((0, size)))
+                if count
+                else (whole, np.zeros((0, size)), whole)
+            )
+        equal, unequal = entries[: own.cut], entries[own.cut :]
+        return whole, with_entries(own.patterns[1], equal), with_entries(own.patterns[2], unequal)
 
-    def inequality_rows(self, jacobian: Matrix) -> Matrix:
-        return self._scaled_rows(jacobian, self.unequal, self._unequal_part)
-
-    def _scaled_rows(self, jacobian: Matrix, rows: Array, part: Rearrangement) -> Matrix:
-        if not rows.size:
-            return np.zeros((0, self.free.size))
-        if not is_kept_sparse(jacobian):
-            jacobian = dense(jacobian)
-            jacobian = jacobian.take(rows, 0) if rows.size < len(jacobian) else jacobian
-            jacobian = jacobian[:, self.free] if self.free.size < jacobian.shape[1] else jacobian
-        elif jacobian.shape != (rows.size, self.free.size):
-            jacobian = part(jacobian)
-        if self.keeps_variables and self.keeps_rows:
-            return jacobian
-        return scaled_matrix(jacobian, 1 / self.constraints[rows], self.sizes)
-
-
-def _part(rows: Array, columns: Array) -> Rearrangement:
-    return Rearrangement(
-        lambda whole: whole[rows] if columns.size == whole.shape[1] else whole[rows][:, columns]
-    )
+    def _entries(self, name: str, matrix: Matrix, by_row: Array) -> tuple[_Selection, Array]:
+        own, known = self.split.selection(name, matrix), self._factors.get(name)
+        entries = matrix.data if own.places is None else matrix.data.take(own.places)
+        if name == "jacobian" and self.keeps_variables and self.keeps_rows:
+            return own, entries
+        if known is None or known[0] is not own:
+            whole = own.patterns[0]
+            known = self._factors[name] = own, by_row[rows_of(whole)] * self.sizes[whole.indices]
+        return own, entries * known[1]

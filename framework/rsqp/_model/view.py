@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only, total, transposed_times
 from rsqp._base.errors import EvaluationError
@@ -37,6 +38,7 @@ class Model:
     basic_columns: Array | None = None  # the user's choice of dependent variables, if any
     is_simulator: bool = False  # if so, points have `factors` and no `jacobian`
     has_gradient: bool = True  # False if the gradient of f comes from finite differences
+    kkt: Any = None  # the run's `KKTSystems`, for a strategy that gets no `Toolkit`
 
     @lazy
     def limited(self) -> Array:
@@ -68,17 +70,25 @@ class Model:
         """∇L as a function of the point, with the multipliers held fixed. Bounds are left out."""
         raise NotImplementedError
 
+    def lifted(self, point: "Point") -> "Point":
+        """In a step's own problem: its point for one of the user's, as where a restoration is."""
+        return point
+
+    def row_name(self, row: int) -> str:
+        """For a message. Rows count through the bounds, the inequalities and the equalities."""
+        return f"row {row}"
+
     def check_time(self) -> float:
         """The seconds left of `max_time`. If none are, the run ends. Call it in long work."""
         return math.inf
 
     def aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Make a long call that frees the GIL. At `max_time` the run ends without its result."""
+        """Make a long call that frees the GIL. `max_time` and Ctrl-C do not wait for it."""
         return function(*arguments)
 
 
 class Point:
-    """The model's values and derivatives at x, each computed once, when first read.
+    """The model's values and derivatives at x, computed once, when first read.
 
     Reading one raises `rsqp.EvaluationError` where the model fails. The arrays are read-only.
     """
@@ -118,6 +128,12 @@ class Point:
         raise NotImplementedError
 
     @lazy
+    def constraint_jacobian(self) -> Matrix:
+        """Of the equalities and then the inequalities: dense, or a CSR array."""
+        parts = self.jacobian, self.inequality_jacobian
+        return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+
+    @lazy
     def factors(self) -> Factors:
         """A simulator's C⁻¹ and C⁻¹N, in the scaled units."""
         raise NotImplementedError
@@ -128,6 +144,34 @@ class Point:
 
     def hessian(self, multipliers: Array, active: ActiveSet) -> Matrix:
         """That Hessian as a CSR array, or None if the problem gives only products, or nothing."""
+        return None
+
+    @lazy
+    def objective_size(self) -> float:
+        """What a change in f is measured against, so that it is small in the user's units too."""
+        return max(1.0, abs(self.objective))
+
+    @lazy
+    def slope_sizes(self) -> Array:
+        """What each entry of ∇L is measured against, to be small in the user's units too."""
+        return np.full(self.x.size, max(1.0, largest(self.gradient)))
+
+    def slope_errors(self, multipliers: Array, active: ActiveSet, measure: bool = False) -> Array:
+        """How far each entry of ∇L may be off by finite differences: infinite if it is unresolved.
+
+        With `measure`, the noise of given derivatives counts too, which takes a dozen calls.
+        """
+        return np.zeros(self.x.size)
+
+    def measure_noise(self) -> float:
+        """Measure the noise of f near here, and return the `rounding` that follows."""
+        return self.rounding
+
+    def sharpened(self, for_noise: bool = False) -> "Point | None":
+        """This point with better finite differences from now on, or None if there are none.
+
+        Forward ones become central. `for_noise`, they instead allow for noise that a search finds.
+        """
         return None
 
     def gaps(self, active: ActiveSet) -> Array:

@@ -17,6 +17,7 @@ from rsqp._strategy.kinds import KINDS
 
 LOG_VERSION = 1
 WIDTH = 80
+RELEASED = ("weight", "shift")  # details that are also there under the field's names
 _HEADER = "iter      objective  infeas optimal    step penalty  how"
 _INDENT = " " * _HEADER.index("how")
 
@@ -50,7 +51,8 @@ class Log:
     @hookimpl
     def rsqp_end(self, result: Result) -> None:
         names = ("status_name", "message", "fun", "nit", "infeasibility", "optimality")
-        fields = {name: getattr(result, name) for name in (*names, "counts", "seconds")}
+        more = "counts", "seconds", "termination", "strategies"
+        fields = {name: getattr(result, name) for name in (*names, *more)}
         self._logger.info("end", **fields)
 
 
@@ -65,20 +67,23 @@ def _name(entry: Any) -> str:
 def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str:
     if event["event"] == "start":
         config = event["config"]
-        used = ", ".join(
-            f"{kind} {_name(config[kind])}" for kind in KINDS if kind not in config["unused"]
+        # A restoration or a recovery may never be needed, so only the end names those.
+        kinds = (
+            kind for kind in KINDS if kind not in (*config["unused"], "restoration", "recovery")
         )
+        used = ", ".join(f"{kind} {_name(config[kind])}" for kind in kinds if kind in config)
         title = f"{event['problem']}: {event['variables']:,} variables, preset {config['preset']}"
         return f"{_wrapped(title)}\n{_wrapped(used)}\n\n{_HEADER}"
     if event["event"] == "end":
         counts = ", ".join(f"{name} {count}" for name, count in event["counts"].items() if count)
         cost = f"after {event['nit']} iterations in {event['seconds']['total']:.3g} s"
         parts = f"{event['status_name']}: {event['message']}", f"f = {event['fun']:.10g} {cost}"
-        return "\n".join(["", *map(_wrapped, (*parts, f"calls: {counts}"))])
+        ran = ", ".join(f"{kind} {' '.join(names)}" for kind, names in event["strategies"].items())
+        return "\n".join(["", *map(_wrapped, (*parts, f"calls: {counts}", f"strategies: {ran}"))])
     columns = (event[name] for name in ("infeasibility", "optimality", "step_length", "penalty"))
     numbers = " ".join("      -" if math.isnan(value) else f"{value:7.1e}" for value in columns)
     front = f"{event['number']:4d} {event['objective']:14.7e} {numbers}"
-    details = (f"{name}={value:.0e}" for name, value in event["details"].items())
+    details = (f"{k}={value:.0e}" for k, value in event["details"].items() if k not in RELEASED)
     words = " ".join([event["cross_term"], *event["notes"], *details]).strip()
     return _wrapped(words, initial_indent=f"{front}  ", subsequent_indent=_INDENT) or front
 

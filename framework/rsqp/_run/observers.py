@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pluggy
 
-from rsqp._base.errors import Halt, InputError
+from rsqp._base.errors import InputError
 from rsqp._config.hooks import OBSERVING_HOOKS, Iteration, new_manager
 from rsqp._config.registry import installed
 from rsqp._engine.state import State
@@ -18,7 +18,7 @@ from rsqp._model.scaled import ScaledPoint
 from rsqp._run.warm import save_warm_start
 
 
-class Audience:
+class Observers:
     def __init__(
         self,
         observers: Iterable[Any] = (),
@@ -31,7 +31,7 @@ class Audience:
         self._callback, self._checkpoint, self._recorder = callback, checkpoint, recorder
         self._host = contextvars.copy_context()  # holds the caller's np.errstate
         self.is_present = bool(self.hooks or callback or checkpoint or recorder)
-        self._has_started = False
+        self._has_started = self.is_busy = False
 
     def announce(self, problem: Problem, config: Callable[[], Mapping[str, Any]]) -> None:
         """Called before anything is reported. Only the first call counts."""
@@ -39,12 +39,13 @@ class Audience:
             self.hooks.rsqp_start(problem=problem, config=config())
         self._has_started = True
 
-    def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> None:
+    def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> bool:
+        """True if the callback asks for the run to stop."""
         if self._checkpoint is not None:
             save_warm_start(WarmStart.capture(point, state), self._checkpoint)
         if self._recorder is not None:
             self._recorder(iteration)
-        in_host_context = self._host.copy().run
+        in_host_context, self.is_busy = self._host.copy().run, True
         if self.hooks:
             in_host_context(self.hooks.rsqp_iteration, iteration=iteration)
         try:
@@ -53,10 +54,8 @@ class Audience:
             )
         except StopIteration:
             answer = True
-        if answer is True or answer is np.True_:
-            raise Halt(
-                "stopped", "The callback stopped the run. Pass this result as warm_start to go on."
-            )
+        self.is_busy = False
+        return answer is True or answer is np.True_
 
 
 def _observing(observers: list[Any]) -> pluggy.HookRelay | None:

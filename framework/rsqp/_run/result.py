@@ -8,14 +8,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, lazy
+from rsqp._base.arrays import Array, lazy, transposed_times
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.files import plain
-from rsqp._engine.optimality import confirmed_multipliers
+from rsqp._engine.conflict import Conflict
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.scaled import ScaledPoint
 from rsqp._run.warm import save_warm_start
+from rsqp._strategy.multipliers import refined_multipliers
 
 RESULT_VERSION = 1
 
@@ -50,6 +51,9 @@ class Result:
     _point: ScaledPoint | None = attrs.field(default=None, repr=False)
     _state: State | None = attrs.field(default=None, repr=False)
     notices: tuple[str, ...] = ()  # what else the user should know; `message` ends with them
+    termination: str = ""  # which kind of success or failure it was
+    strategies: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, repr=False)  # that ran
+    conflict: tuple[Conflict, ...] = ()  # if infeasible: the limits that cannot all hold
 
     @property
     def success(self) -> bool:
@@ -60,11 +64,10 @@ class Result:
         """Computed on first use. They are estimates unless the problem was solved."""
         state = final_state(self, "multipliers")
         point, active, units = state.point, state.iterate.active, state.point.units
-        weights, sign = (
-            units.own_weights(confirmed_multipliers(state.iterate)[0], active),
-            point.model.evaluator.sign,
-        )
-        bounds = point.sample.gradient + weights @ point.sample.jacobian
+        if (equal := state.errors.multipliers) is None:
+            equal = refined_multipliers(state.iterate, units.sizes)
+        weights, sign = units.own_weights(equal, active), point.model.evaluator.sign
+        bounds = point.sample.gradient + transposed_times(point.sample.jacobian, weights)
         binding = np.zeros(point.model.row_lower.size)
         binding[active.rows] = active.multipliers
         bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
@@ -78,6 +81,7 @@ class Result:
         """The fields as strict JSON values, with the format's version."""
         fields = [field.name for field in attrs.fields(Result) if not field.name.startswith("_")]
         values = {name: getattr(self, name) for name in ("success", *fields)}
+        values["conflict"] = [*map(attrs.asdict, self.conflict)]
         return {"version": RESULT_VERSION, **plain(values)}
 
     @lazy
@@ -92,7 +96,10 @@ class Result:
         return self.__dict__ | kept
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        self.__dict__.update({"notices": ()} | fields)  # a pickle from 0.1.0 has none
+        later = {"notices": (), "termination": fields["status_name"], "strategies": {}}
+        self.__dict__.update(
+            later | {"conflict": ()} | fields
+        )  # a pickle from an earlier release lacks some
 
 
 def warm_start_of(result: Result) -> WarmStart:

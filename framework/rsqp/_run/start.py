@@ -23,7 +23,7 @@ def first_sample(evaluator: Evaluator) -> Sample:
         return _evaluated(evaluator, inside)
     except EvaluationError:
         sample = evaluator.at(inside)
-        if not {"objective", "constraints"} <= vars(sample).keys():
+        if not sample.has_values:
             raise
     # Only a derivative is missing, as at the tip of a norm, and then any direction leads off it.
     return _evaluated(
@@ -33,9 +33,12 @@ def first_sample(evaluator: Evaluator) -> Sample:
 
 def _evaluated(evaluator: Evaluator, x: Array) -> Sample:
     sample = evaluator.at(x)
-    derivative = "jacobian" if evaluator.problem.factors is None else "factors"
-    for name in ("objective", "constraints", "gradient", derivative):
-        getattr(sample, name)
+    if not sample.has_values:
+        sample.evaluate()
+    if not sample.has_derivatives:
+        sample.differentiate()
+    if evaluator.problem.factors is not None:
+        sample.factors  # noqa: B018 - reading it calls the simulator
     return sample
 
 

@@ -34,13 +34,14 @@ class Strategy:
 
     kind: ClassVar[str]  # its key in a config, which its interface sets
     name: ClassVar[str]  # its value in a config, which you set
-    needs_basis: ClassVar[bool] = True  # if True, naming it keeps `default` from `barrier`
+    needs_basis: ClassVar[bool] = True  # if True, naming it moves `default` to `reduced-qp`
     yields_name: ClassVar[bool] = False  # for built-ins: a plugin that had this name keeps it
 
     def objection(self, structure: Structure, chosen: Mapping[str, "Strategy"]) -> str | None:
         """Called before a run: why this strategy cannot work, and what to choose instead.
 
         `chosen` holds the strategies of the kinds that come before this one, in the order
-        step, restoration, scaling, linear_solver, basis, hessian, cross_term, penalty.
+        step, restoration, scaling, linear_solver, basis, hessian, cross_term, penalty,
+        globalization, acceptance, barrier_update, kkt_solver, recovery.
         """
         return None

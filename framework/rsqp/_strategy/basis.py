@@ -1,7 +1,7 @@
 """The kind `basis`: the split of the space into Y and Z."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Basis(ABC):
     changed: bool = False  # True if reduced vectors of the previous basis mean nothing in this one
     columns: Array | None = None  # the basic columns, if the basis has any
     cost: float = 0.0  # of its factorization, counted in solves; 0 if unknown
+    given_multipliers: Array | None = None  # λ, if it is a step's own and follows from no gradient
 
     @abstractmethod
     def expand(self, reduced: Array) -> Array:
@@ -95,9 +96,11 @@ class NoBasis(WholeSpace):
     Its other members are those of [Basis](#basis), with Z = I.
     """
 
+    given_multipliers: Array  # λ
+
     def __init__(self, multipliers: Array, pull: Array) -> None:
         super().__init__(pull.size)
-        self._multipliers, self._pull = multipliers, pull
+        self.given_multipliers, self._pull = multipliers, pull
 
     def reduce(self, vector: Array) -> Array:
         """The vector plus Jᵀλ."""
@@ -105,13 +108,14 @@ class NoBasis(WholeSpace):
 
     def multipliers(self, gradient: Array) -> Array:
         """λ as it was given."""
-        return self._multipliers
+        return self.given_multipliers
 
 
 class BasisStrategy(Strategy, ABC):
     """Builds the basis at each point."""
 
     kind = "basis"
+    uses_solver: ClassVar[bool] = True  # False if it never calls the linear solver
 
     @abstractmethod
     def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:

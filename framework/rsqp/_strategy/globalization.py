@@ -39,12 +39,25 @@ class Line:
     ceiling: float  # on the largest violation: far from feasibility, φ may fall without end
     memory: Any  # the step's state at the origin, for the engine
     _again: Callable[[float], "Line"] | None = None
+    _acceptance: Any = attrs.field(default=None, kw_only=True)
+    acceptance_state: Any = attrs.field(default=None, kw_only=True)  # for the engine
 
     @lazy
     def slope(self) -> float:
         """D, an upper bound on φ's derivative along the step (2.24)."""
         slope = self.iterate.point.gradient.dot(self.step.direction)
         return float(slope - self.penalty * self.step.decrease)
+
+    @lazy
+    def value(self) -> float:
+        """φ at the origin."""
+        return self.merit(self.iterate.point)
+
+    @lazy
+    def shortest(self) -> float:
+        """The least step length worth trying, as the `acceptance` has it."""
+        own = self._acceptance
+        return 0.0 if own is None else float(own.shortest(self.acceptance_state, self))
 
     @lazy
     def noise(self) -> float:
@@ -79,9 +92,17 @@ class Line:
         return point.objective + self.penalty * point.violation
 
     def is_sufficient(self, point: Point, length: float, fraction: float) -> bool:
-        """Armijo's test (2.47), forgiving rounding in a step that was not cut."""
+        """Whether the config's `acceptance` takes the point. `fraction` is η in Armijo's test."""
+        if self._acceptance is None:
+            return self.meets_armijo(point, length, fraction)
+        if not point.is_defined or (point.violation > self.ceiling < point.largest_violation):
+            return False
+        return bool(self._acceptance.accepts(self.acceptance_state, self, point, length, fraction))
+
+    def meets_armijo(self, point: Point, length: float, fraction: float) -> bool:
+        """Armijo's test on φ (2.47), forgiving rounding in a step that was not cut."""
         allowed = fraction * length * self.slope + (self.noise if length == self.longest else 0.0)
-        return self.merit(point) - self.merit(self.iterate.point) <= allowed
+        return self.merit(point) - self.value <= allowed
 
 
 @attrs.frozen(eq=False)
@@ -129,7 +150,10 @@ def _substance(_: Any, accepted: Accepted | None, state: Any, line: Line) -> Non
         before, after = accepted.line.iterate.point, accepted.point
         worse = after.objective > before.objective + 1e-9 and after.violation >= before.violation
         require(
-            not worse or accepted.provisional or state is not None,
+            not worse
+            or accepted.provisional
+            or state is not None
+            or line.acceptance_state is not None,
             "it accepts, for good, a point that is worse in f and no better in violation",
         )
 

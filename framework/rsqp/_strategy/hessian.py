@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, is_finite, largest, lazy
+from rsqp._base.arrays import Array, Matrix, is_finite, largest, lazy, times
 from rsqp._base.errors import BreakdownError
+from rsqp._model.view import ActiveSet, Point
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.basis import Basis
 from rsqp._strategy.contract import (
@@ -91,11 +92,48 @@ class Guess:
         return Guess(matrix, None if self.products is None else transfer.T @ self.products)
 
 
+@attrs.frozen(eq=False)
+class WholeHessian:
+    """W = matrix + diag(scale) − Rᵀ M⁻¹ R, for a step in the full space."""
+
+    source: str  # a word for the log
+    matrix: Matrix = None  # a CSR array, if any
+    scale: float | Array = 0.0  # at least zero: one number, or one a variable
+    low_rank: tuple[Array, Array] | None = None  # R and M. With them, W must be positive definite
+    is_measured: bool = True  # False for a secant model, which cannot show negative curvature
+    memory: Any = None  # whatever else the strategy keeps
+    choice: int = 0  # for the engine
+
+    def times(self, vector: Array) -> Array:
+        """W times a vector."""
+        product = self.scale * vector
+        if self.matrix is not None:
+            product += times(self.matrix, vector)
+        if self.low_rank:
+            rows, middle = self.low_rank
+            product -= lapack.dgesv(middle, rows @ vector)[2] @ rows
+        return product
+
+
 class Hessian(Strategy, ABC):
-    """Keeps B, the model of the reduced Hessian."""
+    """Keeps B, the model of the reduced Hessian. It may also give the whole of W."""
 
     kind = "hessian"
     knows_cross_term: ClassVar[bool] = False  # True if its curvatures have `products()`
+
+    def whole(
+        self,
+        previous: WholeHessian | None,
+        point: Point,
+        multipliers: Array,
+        active: ActiveSet,
+        most: float,
+    ) -> WholeHessian | None:
+        """Called at each point of `barrier`, if the class sets `needs_basis = False`.
+
+        None hands the run to the next candidate: return it if W would take more than `most` calls.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
@@ -137,7 +175,27 @@ def _substance(strategy: Hessian, curvature: Curvature, iterate: Iterate) -> Non
     )
 
 
+def _whole_form(
+    _: Any, whole: WholeHessian | None, previous: Any, point: Point, *rest: Any
+) -> None:
+    if whole is not None or rest[-1] == np.inf:
+        require_type(whole, WholeHessian, "whole")
+        assert whole is not None
+        shape = getattr(whole.matrix, "shape", (point.x.size,) * 2)
+        require(shape == (point.x.size,) * 2, f"W must be n × n, found shape {shape}")
+        require_array(whole.times(np.ones(point.x.size)), point.x.shape, "W")
+
+
+def _whole_substance(
+    _: Any, whole: WholeHessian | None, previous: Any, point: Point, *rest: Any
+) -> None:
+    if whole is not None:
+        matrix = np.array([*map(whole.times, np.eye(point.x.size))])
+        require_close(matrix, matrix.T, largest(matrix), "W must be symmetric")
+
+
 CONTRACT: Contract = {
+    "whole": Promise(_whole_form, _whole_substance),
     "start": Promise(
         lambda own, new, iterate, guess: _form(own, new, iterate),
         lambda own, new, iterate, guess: _substance(own, new, iterate),

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 
 from rsqp._strategy import (
+    acceptance,
+    barrier_update,
     basis,
     cross_term,
     globalization,
     hessian,
+    kkt_solver,
     linear_solver,
     penalty,
+    recovery,
     restoration,
     scaling,
     step,
@@ -26,7 +30,12 @@ _INTERFACES: Mapping[type[Strategy], Contract] = {
     cross_term.CrossTerm: cross_term.CONTRACT,
     penalty.Penalty: penalty.CONTRACT,
     globalization.Globalization: globalization.CONTRACT,
+    acceptance.Acceptance: acceptance.CONTRACT,
+    barrier_update.BarrierUpdate: barrier_update.CONTRACT,
+    kkt_solver.KKTSolver: kkt_solver.CONTRACT,
+    recovery.Recovery: recovery.CONTRACT,
 }
 KINDS = {interface.kind: interface for interface in _INTERFACES}
 CONTRACTS = {interface.kind: contract for interface, contract in _INTERFACES.items()}
-TOOLS = ("linear_solver", "basis", "hessian", "cross_term")  # a run may leave these unused
+# A run may leave these unused.
+TOOLS = ("linear_solver", "basis", "hessian", "cross_term", "barrier_update", "kkt_solver")

@@ -34,6 +34,7 @@ class Hint:
     guess: Guess | None = None  # an earlier B
     null_space: Array | None = None  # the Z that `guess` belongs to, if not that of `near`
     multipliers: Array | None = None  # λ; `active` may then hold rows that are far from binding
+    previous: "Position | None" = None  # where the step was, if a recovery goes on from it
 
 
 @attrs.frozen(eq=False)
@@ -58,14 +59,14 @@ class Proposal:
     longest: float = 1.0  # the largest step length allowed
     within: Callable[[float], "Proposal"] | None = None  # the step again, within a radius
     origin: Iterate | None = None  # in the step's own problem, if the search is to run in that
-    is_new_problem: bool = False  # True if that has changed: the search then forgets its state
+    is_new_problem: bool = False  # True if that has changed: the search then starts afresh
 
 
 class StepStrategy(Strategy, ABC):
     """Makes the direction, and keeps whatever that takes from one iteration to the next."""
 
     kind = "step"
-    uses: ClassVar[tuple[str, ...]] = ()  # the kinds in the `Toolkit` that it calls
+    uses: ClassVar[tuple[str, ...]] = ()  # the kinds that it calls through the `Toolkit`
     follows_scaling: ClassVar[bool] = True  # if False, only f is ever scaled again
 
     @abstractmethod
@@ -92,6 +93,8 @@ def _position_form(_: Any, position: Position, *arguments: Any) -> None:
     iterate = position.iterate
     require(isinstance(iterate, Iterate), "a Position takes an Iterate")
     require_array(iterate.active.multipliers, iterate.active.rows.shape, "ν")
+    if (given := iterate.basis.given_multipliers) is not None:
+        require_array(given, iterate.point.equalities.shape, "λ")
 
 
 def _proposal_form(own: Any, proposal: Proposal, *arguments: Any) -> None:

@@ -1,66 +1,22 @@
-"""The strategies through which a step or a restoration works, and the meter on their LU."""
+"""The strategies through which a step, a restoration or a recovery works."""
 
-import operator
-import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 
-from rsqp._base.arrays import Array, Matrix
-from rsqp._model.view import Point
+from rsqp._base.arrays import Array
+from rsqp._model.view import ActiveSet, Point
+from rsqp._strategy.barrier_update import BarrierUpdate
 from rsqp._strategy.basis import Basis, BasisStrategy, WholeSpace
 from rsqp._strategy.cross_term import CrossTerm
-from rsqp._strategy.hessian import Hessian
-from rsqp._strategy.linear_solver import Factorization, LinearSolver
+from rsqp._strategy.hessian import Hessian, WholeHessian
+from rsqp._strategy.kkt_system import KKTSystems
+from rsqp._strategy.linear_solver import LinearSolver
+from rsqp._strategy.meter import Meter
+from rsqp._strategy.values import Iterate
 
-T = TypeVar("T")
-
-
-class Meter:
-    """Counts and times a run's linear algebra, for its result."""
-
-    factorizations: int = 0  # so far
-    seconds: float = 0.0  # in factorizations and solves
-
-    def __init__(self, aside: Callable[..., Any] = operator.call) -> None:
-        self._aside = aside
-
-    def factorizing_aside(self, function: Callable[..., T], *arguments: Any) -> T:
-        """`factorizing` through `Model.aside`."""
-        found: T = self.factorizing(self._aside, function, *arguments)
-        return found
-
-    def factorizing(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function, as one factorization."""
-        self.factorizations += 1
-        return self.solving(function, *arguments)
-
-    def solving(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Call a function, as time in the linear solver."""
-        started = time.perf_counter()
-        try:
-            return function(*arguments)
-        finally:
-            self.seconds += time.perf_counter() - started
-
-
-class MeteredSolver(LinearSolver):
-    def __init__(self, inner: LinearSolver, meter: Meter) -> None:
-        self._inner, self._meter = inner, meter
-
-    def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
-        old = previous.inner if isinstance(previous, _MeteredFactors) else None
-        factors = self._meter.factorizing(self._inner.factorize, matrix, old)
-        return _MeteredFactors(factors, self._meter)
-
-
-class _MeteredFactors(Factorization):
-    def __init__(self, inner: Factorization, meter: Meter) -> None:
-        self.inner, self._meter, self.cost = inner, meter, inner.cost
-
-    def solve(self, right: Array, transpose: bool = False) -> Array:
-        return self._meter.solving(self.inner.solve, right, transpose)
+_LATER: Any = None  # the engine gives these, and a plugin's own Toolkit may do without them
 
 
 @attrs.frozen(eq=False)
@@ -69,12 +25,44 @@ class Toolkit:
 
     linear_solver: LinearSolver  # already on the meter
     basis: BasisStrategy  # call it through `decompose`
-    hessian: Hessian  # the config's
+    hessian: Hessian  # the config's. For the whole of W, call `whole_hessian`
     cross_term: CrossTerm  # the config's
     meter: Meter  # for factorizations of your own
+    kkt: KKTSystems = _LATER  # the config's `kkt_solver`
+    barrier_update: BarrierUpdate = _LATER  # the config's
+    wholes: tuple[Callable[..., WholeHessian | None], ...] = ()  # call them through `whole_hessian`
 
     def decompose(self, point: Point, previous: Basis | None) -> Basis:
         """The basis at a point, which is Z = I if there are no equalities."""
         if point.equalities.size:
             return self.basis.decompose(point, previous, self.linear_solver)
         return previous or WholeSpace(point.x.size)
+
+    def with_basis(self, iterate: Iterate) -> Iterate:
+        """The iterate if it has a basis, and else one with a new basis and its binding rows."""
+        if iterate.has_basis:
+            return iterate
+        point = iterate.point
+        return Iterate(
+            point, self.decompose(point, None), point.binding(iterate.active), iterate.number
+        )
+
+    def whole_hessian(
+        self,
+        previous: WholeHessian | None,
+        point: Point,
+        multipliers: Array,
+        active: ActiveSet,
+        most: float,
+    ) -> WholeHessian:
+        """W from the first of the config's Hessians that needs at most `most` calls of the model.
+
+        The last one is given no limit. A step that calls this has "whole_hessian" in its `uses`.
+        """
+        first = previous.choice if previous else 0
+        for choice in range(first, len(self.wholes)):
+            allowed = most if choice + 1 < len(self.wholes) else float("inf")
+            own = previous if choice == first else None
+            if found := self.wholes[choice](own, point, multipliers, active, allowed):
+                return attrs.evolve(found, choice=choice) if choice else found
+        raise AssertionError("a Hessian that is given no limit must return W")

@@ -4,9 +4,11 @@ import attrs
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, lazy, norm
+from rsqp._base.arrays import Array, largest, lazy, norm
 from rsqp._model.view import ActiveSet, Point
 from rsqp._strategy.basis import Basis, NoBasis
+
+_NO_ROWS = ActiveSet()
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -55,6 +57,12 @@ class Iterate:
         general = jacobian.dot(self.basis.matrix())
         return np.concatenate([self.basis.rows(rows[:split]), general])
 
+    def firm_rows(self) -> Array:
+        """The active rows whose multipliers are clearly not zero."""
+        rows, multipliers = self.active.rows, self.active.multipliers
+        forces = abs(multipliers) * np.maximum.reduce(abs(self.reduced_rows(rows)), 1, initial=0.0)
+        return np.asarray(rows[forces > 1e-7 * max(1.0, largest(self.point.gradient))])
+
     def frame(self, rows: Array, tolerance: float = 1e-8) -> tuple[Array, int]:
         """d orthonormal rows, and how many of the first ones span the `reduced_rows` of `rows`.
 
@@ -63,9 +71,9 @@ class Iterate:
         if not (rows.size and self.basis.dimension):
             return np.eye(self.basis.dimension), 0
         normals = self.reduced_rows(rows)
-        sizes = np.abs(normals).max(axis=1, keepdims=True, initial=1e-300)
+        sizes = np.maximum.reduce(abs(normals), 1, keepdims=True, initial=1e-300)
         _, values, frame, _ = lapack.dgesdd(normals / sizes)
-        return frame, int(np.count_nonzero(values > tolerance))
+        return frame, (values > tolerance).nonzero()[0].size
 
 
 @attrs.frozen(eq=False)
@@ -89,6 +97,22 @@ class Step:
     relaxation: float  # ξ: the share of the violation that the step does not aim to remove
     decrease: float  # of the ℓ₁ violation, by the linearisation; 0 if it promises none
     curvature: float  # pZᵀ B pZ
+
+
+class FullStep(Step):
+    """A search direction that is not split into Y and Z, and whose multipliers come with it.
+
+    It is a [Step](#step). `curvature` is pᵀWp, `source` is a word for the log, and `violation` is
+    that at its origin. For strategies that read them, the other members are those of Z = I.
+    """
+
+    def __init__(
+        self, direction: Array, decrease: float, curvature: float, source: str, violation: float
+    ) -> None:
+        relaxation = 1 - decrease / violation if violation else 0.0
+        across = np.zeros(direction.size)
+        parts = across, direction, Estimate(across[:0], source), _NO_ROWS, relaxation
+        super().__init__(direction, *parts, decrease, curvature)
 
 
 @attrs.frozen(eq=False)

@@ -13,6 +13,7 @@ from rsqp._model.view import Model, Point
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import Breach, NotFinite, Promise, require
 from rsqp._strategy.kinds import CONTRACTS
+from rsqp._strategy.kkt_system import KKTSystem
 from rsqp._strategy.linear_solver import Factorization
 from rsqp._strategy.toolkit import Toolkit
 
@@ -29,16 +30,31 @@ def _checked(returned: Any, promise: Promise, check: Callable[[Any], None]) -> A
     return [returned] if promise.yields else returned
 
 
-class Guard:
-    """Stands in for a plugin's strategy in a real solve, and names it if it returns nonsense."""
+class Watcher:
+    """Stands in for a strategy in a real solve, and puts `entry` in `called` once it is called.
 
-    def __init__(self, strategy: Strategy, name: str, notice: Callable[[str], None]) -> None:
+    With `notice`, which plugins get, it also names a strategy that returns nonsense.
+    """
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        name: str,
+        entry: Any,
+        called: dict[tuple[str, str], Any],
+        notice: Callable[[str], None] | None,
+    ) -> None:
         self._strategy, self._name, self._notice = strategy, name, notice
-        for method, promise in CONTRACTS[strategy.kind].items():
-            setattr(self, method, self._guarded(getattr(strategy, method), promise))
+        self._entry, self._called = entry, called
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._strategy, name)
+        """Only the first look-up of a name comes here, so the calls cost nothing more."""
+        found, kind = getattr(self._strategy, name), self._strategy.kind
+        if promise := CONTRACTS[kind].get(name):
+            self._called[kind, self._name] = self._entry
+            found = self._guarded(found, promise) if self._notice else found
+        self.__dict__[name] = found
+        return found
 
     def _guarded(self, method: Callable[..., Any], promise: Promise) -> Callable[..., Any]:
         return lambda *arguments: _checked(
@@ -53,6 +69,7 @@ class Guard:
             report = f"The {fault} is at fault: {breach}. Try it with rsqp.testing.check_strategy."
             if not isinstance(breach, NotFinite):
                 raise InputError(report) from None
+            assert self._notice is not None
             self._notice(report)  # the run may well recover
             raise BreakdownError(f"the {fault} gave NaN or infinity") from None
 
@@ -62,7 +79,7 @@ def _contents(value: Any, path: str, found: dict[str, Any], seen: set[int]) -> d
     if isinstance(value, np.ndarray | float | int):
         found[path] = copy.copy(value)
     elif id(value) not in seen and not isinstance(
-        value, Model | Point | Factorization | Strategy | Toolkit | type
+        value, Model | Point | Factorization | Strategy | Toolkit | Watcher | KKTSystem | type
     ):
         seen.add(id(value))
         if isinstance(value, list | tuple | dict):

@@ -11,7 +11,7 @@ from typing import Any
 from rsqp._base.errors import InputError
 from rsqp._base.files import parse_value
 from rsqp._run.log import Log
-from rsqp._run.observers import Audience
+from rsqp._run.observers import Observers
 from rsqp._run.solve import solve_for
 from rsqp.frontends._ipopt.options import config_of
 from rsqp.frontends._nl.problem import read_nl
@@ -58,7 +58,7 @@ def _solve(given: argparse.Namespace) -> int:
     config, stub = config_of(options), stub.removesuffix(".nl")
     started = time.perf_counter()
     problem, header = read_nl(Path(stub + ".nl"))
-    audience = Audience([] if is_quiet else [Log()])
-    result = solve_for(audience, problem, config, spent=time.perf_counter() - started)
+    watching = Observers([] if is_quiet else [Log()])
+    result = solve_for(watching, problem, config, spent=time.perf_counter() - started)
     write_sol(Path(stub + ".sol"), header, problem, result)
     return 0

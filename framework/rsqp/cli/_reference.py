@@ -43,6 +43,9 @@ def _described(node: ast.stmt, source: list[str]) -> Iterator[str]:
     yield ast.get_docstring(node) or ""
     if "Strategy" in map(ast.unparse, node.bases):
         yield from ("", "It is a [Strategy](#strategy).")
+    for method in node.body:
+        if isinstance(method, ast.FunctionDef) and method.name == "__init__" and node.bases:
+            yield from ("", f"`{node.name}{_form(method)[8:].removesuffix(' -> None')}`")
     members = [m for m in node.body if not _name(m).startswith("_")]
     if members:
         yield from ("", "| Member | Meaning |", "|---|---|")

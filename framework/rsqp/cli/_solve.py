@@ -18,7 +18,7 @@ from rsqp._config.presets import read_config
 from rsqp._config.registry import installed
 from rsqp._model.check import check_derivatives
 from rsqp._run.log import Log
-from rsqp._run.observers import Audience
+from rsqp._run.observers import Observers
 from rsqp._run.solve import solve_for
 from rsqp.frontends._loading import load_problem
 
@@ -85,8 +85,8 @@ def _solve(options: argparse.Namespace) -> int:
         spent = time.perf_counter() - started if is_nl(options.problem) else 0.0
         if options.log:
             observers.append(Log(stack.enter_context(_appending(options.log)), json=True))
-        audience = Audience(observers, checkpoint=options.checkpoint)
-        result = solve_for(audience, problem, config, options.warm_start, spent)
+        watching = Observers(observers, checkpoint=options.checkpoint)
+        result = solve_for(watching, problem, config, options.warm_start, spent)
     if options.json:
         print(json.dumps({"problem": problem.name, **result.to_dict()}))
     else:

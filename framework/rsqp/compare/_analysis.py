@@ -92,10 +92,8 @@ class Effect:
     @property
     def count(self) -> str:
         """What is behind its ratios."""
-        pairs, problems = (
-            len(self.comparison.both_solved),
-            len(self.comparison.logarithms("seconds")),
-        )
+        pairs = len(self.comparison.both_solved)
+        problems = len(self.comparison.logarithms("seconds"))
         return f"{problems} problem{'s' * (problems != 1)}" + f", {pairs} pairs" * (
             pairs > problems
         )

@@ -189,10 +189,8 @@ class _Painter:
             axes.plot(
                 [size for size, _ in points], [time for _, time in points], **self._style(name)
             )
-        sizes, times = (
-            sorted({row["sweep"]["value"] for row in rows}),
-            [cost(row, "seconds") for row in rows],
-        )
+        sizes = sorted({row["sweep"]["value"] for row in rows})
+        times = [cost(row, "seconds") for row in rows]
         axes.set(
             xscale="log" if sizes[0] > 0 else "linear",
             xlabel=parameter,

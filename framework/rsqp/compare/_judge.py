@@ -91,10 +91,8 @@ def _left_by_certificate(
     """The KKT residual under the given multipliers, and the best ones for the bounds."""
     if multipliers is None or np.shape(multipliers) != sample.constraints.shape:
         return math.inf
-    (low, high), weights = (
-        evaluator.constraint_limits,
-        evaluator.sign * np.asarray(multipliers, dtype=float),
-    )
+    (low, high) = evaluator.constraint_limits
+    weights = evaluator.sign * np.asarray(multipliers, dtype=float)
     weights = np.where(np.isinf(np.where(weights > 0, low, high)), 0.0, weights)  # of a wrong sign
     slacks = np.where(weights > 0, sample.constraints - low, high - sample.constraints)
     left = sample.gradient - weights @ sample.jacobian

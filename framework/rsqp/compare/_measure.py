@@ -25,7 +25,7 @@ from rsqp._config.hooks import Iteration
 from rsqp._config.registry import installed
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
-from rsqp._run.observers import Audience
+from rsqp._run.observers import Observers
 from rsqp._run.solve import solve_for
 from rsqp.compare._judge import judge
 from rsqp.compare._memory import Gauge, fresh_size
@@ -92,6 +92,8 @@ def new_row(run: Run, status: str, reason: str) -> Row:
         "success": False,
         "false_success": False,
         "status": status,
+        "termination": None,
+        "strategies": None,
         "reason": reason,
         **dict.fromkeys(MEASURES),
         "setup_seconds": None,
@@ -180,7 +182,7 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     def record(iteration: Iteration) -> None:
         history.append((iteration.number, max(iteration.infeasibility, iteration.optimality)))
 
-    result = solve_for(Audience(recorder=record), problem, config)
+    result = solve_for(Observers(recorder=record), problem, config)
     early = history[: -HISTORY // 2]
     multipliers = None
     with contextlib.suppress(InputError, EvaluationError):
@@ -189,6 +191,8 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
         "multipliers": multipliers,
         "success": result.success,
         "status": result.status_name,
+        "termination": result.termination,
+        "strategies": result.strategies,
         "reason": result.message,
         "iterations": result.nit,
         **_counts(result.counts),

@@ -21,10 +21,8 @@ from rsqp.frontends._loading import find_problem
 def refusals(study: Study) -> list[str | None]:
     """For each run, the reason or None."""
     variants = {run.variant.name: run.variant for run in runs_of(study)}
-    structure, parsed = (
-        functools.cache(_structure),
-        functools.cache(lambda name: parse(variants[name].config)),
-    )
+    structure = functools.cache(_structure)
+    parsed = functools.cache(lambda name: parse(variants[name].config))
 
     @functools.cache
     def reason(spec: str, name: str) -> str | None:

@@ -173,10 +173,8 @@ class Study:
             shared = {**shared, "preset": overrides.pop("preset")}
         source = Source(where, self._base, installed())
         parsed = overlay(read_config(shared, source), overrides, source)
-        config, every = (
-            wrap(parsed).to_dict(),
-            [c for own in parsed.candidates.values() for c in own],
-        )
+        config = wrap(parsed).to_dict()
+        every = [c for own in parsed.candidates.values() for c in own]
         try:
             if any(":" in candidate.origin for candidate in every):
                 raise InputError("A study takes installed strategies, or file.py:Class.")

@@ -35,10 +35,8 @@ def summary_table(analysis: Analysis, with_keys: bool = False) -> Table:
         own = analysis.of(variant)
         rates = [rate for row in own if row["solved"] and (rate := observed_rate(row["history"]))]
         counts = [len(own), *(sum(row[key] for row in own) for key in ("solved", "false_success"))]
-        faults, found = (
-            sum(row["status"] in FAULTS for row in own),
-            analysis.against(variant, analysis.baseline),
-        )
+        faults = sum(row["status"] in FAULTS for row in own)
+        found = analysis.against(variant, analysis.baseline)
         ratios = [len(found.both_solved), *map(found.ratio, measures)]
         rate = statistics.median(rates) if rates else None
         rows.append(

@@ -57,11 +57,9 @@ def from_nlp(
         raise InputError("nlp needs the key 'x'")
     x, f, g = _without_parameters({key: _plain(value) for key, value in nlp.items()}, p)
     size, count = x.numel(), g.numel()
-    start, _, _ = (
-        _column(x0, size, "x0"),
-        _column(lam_x0, size, "lam_x0"),
-        _column(lam_g0, count, "lam_g0"),
-    )
+    start = _column(x0, size, "x0")
+    _ = _column(lam_x0, size, "lam_x0")
+    _ = _column(lam_g0, count, "lam_g0")
     lower, upper = limits(_column(lbx, size, "lbx"), _column(ubx, size, "ubx"), size, "bound")
     names = [f"g[{row}]" for row in range(count)]
     low, high = limits(

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, BreakdownError, Factorization, Matrix, Meter, Point, largest
-from rsqp_strategies._saddle_system import SaddleSystem
+from rsqp.strategy import Array, BreakdownError, Factorization, KKTSystems, Matrix, Point, largest
 from rsqp_strategies._superlu import complete_lu
 
 SIZE_FLOOR = 1e-4  # of a row's size, so that a row of rounding errors is not scaled up to count
@@ -31,16 +30,16 @@ def independent_part(matrix: Array, threshold: float) -> tuple[Array, Array]:
     return rows[: columns.size], columns
 
 
-def free_columns(jacobian: Matrix) -> Array:
+def free_columns(jacobian: Matrix, kkt: KKTSystems) -> Array:
     """Nonbasic columns that leave C about as well conditioned as J, whose rows have unit size.
 
     They are the variables that best tell the directions of J's null space apart.
     """
     count, size = jacobian.shape
-    system = SaddleSystem(None, jacobian, np.full(size, 1e-4), np.zeros(count), None, Meter())
+    system = kkt.factorize(None, jacobian, np.full(size, 1e-4), np.full(count, 1e-12))
     spanning = np.random.default_rng(0).standard_normal((size - count, size))
     for row in spanning:
-        row[:] = system.rough_solve(np.append(row, np.zeros(count)))[:size]
+        row[:] = system.solve(np.append(row, np.zeros(count)), refine=False)[:size]
     return pivoted_qr(spanning, -1.0)[2]
 
 

@@ -70,6 +70,7 @@ def coordinate_basis(
 class _Selection:
     def __init__(self, point: Point, solver: LinearSolver, rules: Rules) -> None:
         self._jacobian, self._solver, self._rules = point.jacobian, solver, rules
+        self._kkt = point.model.kkt
         self._dense = isinstance(point.jacobian, np.ndarray)
         # A large model's long sums leave more rounding in a row that should cancel.
         self._tolerance = max(rank_tolerance(point), 0 if self._dense else 1e-10)
@@ -191,7 +192,7 @@ class _Selection:
         self._has_projected = True
         part = self._jacobian if rows.size == self._sizes.size else self._jacobian[np.sort(rows)]
         try:
-            free = free_columns(scaled_matrix(part, 1 / self._sizes[np.sort(rows)]))
+            free = free_columns(scaled_matrix(part, 1 / self._sizes[np.sort(rows)]), self._kkt)
         except BreakdownError:
             return None
         best = self._exactly(rows, others(free, size))

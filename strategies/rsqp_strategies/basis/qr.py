@@ -72,6 +72,7 @@ class QR(BasisStrategy):
     """Orthonormal Y and Z from a dense pivoted QR of Jᵀ. For up to 4,000 variables."""
 
     name = "qr"
+    uses_solver = False
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         if structure.is_simulator:

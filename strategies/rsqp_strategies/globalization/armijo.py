@@ -41,10 +41,10 @@ class Armijo(Globalization):
             if line.slope >= 0:
                 break
             # The minimum of the parabola through φ(0), φ′(0) and φ(α).
-            excess = line.merit(point) - line.merit(origin) - length * line.slope
+            excess = line.merit(point) - line.value - length * line.slope
             share = -0.5 * length * line.slope / excess if 0 < excess < np.inf else 0.25
             length *= min(self.shrink_least, max(self.shrink_most, share))
             point = line.at(length, correction)
-            if (point.x == origin.x).all():
+            if length < line.shortest or (point.x == origin.x).all():
                 break
         return None

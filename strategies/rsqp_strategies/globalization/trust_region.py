@@ -10,10 +10,11 @@ POOR, GOOD = 0.25, 0.75  # shares of the predicted fall, below and above which t
 
 @attrs.frozen
 class TrustRegion(Globalization):
-    """Where the merit function falls too little, gets the step again within a smaller radius."""
+    """Where a step is not accepted, gets the step again within a smaller radius."""
 
     name = "trust-region"
     yields_name = True
+    needs_basis = False
     initial: float = option(1.0, "The first radius, in multiples of 1 + ‖x‖∞.", above=0)
     fraction: float = option(1e-4, "The share of the predicted fall to reach.", above=0, below=POOR)
     shrink: float = option(
@@ -30,7 +31,7 @@ class TrustRegion(Globalization):
             trial = line.within(radius)
             point, share = _best_end(trial)
             reach = trial.longest * largest(trial.step.direction)
-            if share >= self.fraction:
+            if trial.is_sufficient(point, trial.longest, self.fraction * _predicted(trial)):
                 if not POOR <= share <= GOOD:
                     radius = max(radius, self.grow * reach) if share > GOOD else reach / self.grow
                 return Accepted(trial, trial.longest, point, radius, "radius" * (trial is not line))
@@ -53,11 +54,15 @@ def _best_end(line: Line) -> tuple[Point, float]:
     return point, share
 
 
-def _share(line: Line, point: Point) -> float:
-    linear = -line.longest * line.slope
+def _predicted(line: Line) -> float:
+    """The fall that the quadratic model predicts, as a share of the linear one's."""
     # With a cross term, the quadratic term may undo more than the half that it does without one.
-    predicted = max(linear - 0.5 * line.longest**2 * line.step.curvature, 0.1 * linear)
+    return max(1 + 0.5 * line.longest * line.step.curvature / min(line.slope, -1e-300), 0.1)
+
+
+def _share(line: Line, point: Point) -> float:
+    predicted = -line.longest * line.slope * _predicted(line)
     if predicted + line.noise <= 0:
         return -math.inf
-    fall = line.merit(line.iterate.point) - line.merit(point)
+    fall = line.value - line.merit(point)
     return (fall + line.noise) / (predicted + line.noise)

@@ -16,22 +16,22 @@ class _Watch:
 
 @attrs.frozen
 class Watchdog(Armijo):
-    """Takes full steps on trust near a solution, and goes back if they do not pay."""
+    """Near a solution, takes full steps that fail the test, and goes back if none passes."""
 
     name = "watchdog"
-    max_steps: int = option(3, "Full steps on trust before going back.", at_least=1)
-    start_below: float = option(0.1, "No step on trust until σ is this small.", above=0)
+    max_steps: int = option(3, "Relaxed steps before going back.", at_least=1)
+    start_below: float = option(0.1, "No relaxed step until σ is this small.", above=0)
 
     def search(self, state: Any, line: Line) -> Accepted | None:
         full = line.at(line.longest)
         if state is not None:
             return self._watch(state, attrs.evolve(line, penalty=state.line.penalty), full)
-        trusted = (
+        is_relaxed = (
             line.longest == 1
             and line.iterate.error <= self.start_below
             and line.merit(full) < math.inf
         )
-        if trusted and not line.is_sufficient(full, 1.0, self.fraction):
+        if is_relaxed and not line.is_sufficient(full, 1.0, self.fraction):
             return Accepted(line, 1.0, full, _Watch(line, full), "watchdog", provisional=True)
         return self.backtrack(line, full)
 

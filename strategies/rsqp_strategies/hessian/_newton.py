@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -42,6 +43,8 @@ class _Measured(Curvature):
 @attrs.frozen
 class NewtonHessian(Hessian):
     knows_cross_term = True
+    needs_basis = False
+    forms_z: ClassVar[bool] = False  # whether `products` has asked the basis for its matrix
     reuse: float = option(
         0.1,
         "Keep the old B after a full step that cut σ to this share; 0 never does.",
@@ -56,6 +59,8 @@ class NewtonHessian(Hessian):
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         if structure.is_simulator:
             return f"{NO_TRANSPOSE} Choose 'damped-bfgs'."
+        if "basis" not in getattr(chosen.get("step"), "uses", ("basis",)):
+            return None
         freedom, advice = structure.freedom, "Choose 'lbfgs'."
         return too_large(structure.variables, freedom, DENSE_LIMIT, advice) or too_large(
             freedom, freedom, MAX_ENTRIES, advice
@@ -89,7 +94,11 @@ class NewtonHessian(Hessian):
             products = self.products(iterate)
         except EvaluationError:
             return _Measured(fallback, None, skipped=True)
-        reduced = np.array([iterate.basis.reduce(product) for product in products])
+        reduced = (
+            products @ iterate.basis.matrix()
+            if self.forms_z
+            else np.array([*map(iterate.basis.reduce, products)])
+        )
         # Where there is no curvature, the floor keeps a step to a multiple of the size of x.
         floor = max(
             1e-14, 1e-3 * min(1.0, norm(iterate.reduced_gradient)) / (1 + norm(iterate.point.x))

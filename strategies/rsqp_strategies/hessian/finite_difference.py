@@ -1,13 +1,14 @@
 import attrs
 import numpy as np
 
-from rsqp.strategy import Array, Iterate, option
+from rsqp.strategy import ActiveSet, Array, Iterate, Point, WholeHessian, option
+from rsqp_strategies.hessian._colouring import colouring_of
 from rsqp_strategies.hessian._newton import NewtonHessian
 
 
 @attrs.frozen
 class FiniteDifference(NewtonHessian):
-    """Newton's method from first derivatives: W Z from d gradients, with no new factorization."""
+    """Newton's method from first derivatives: W Z from d gradients, or W from a few."""
 
     name = "finite-difference"
     step: float = option(1e-6, "A probe's length, relative to the size of x.", above=0, below=1)
@@ -36,3 +37,19 @@ class FiniteDifference(NewtonHessian):
             np.subtract(gradient_at(model.at(row)), centre, out=row)
             row /= step
         return products
+
+    def whole(
+        self,
+        previous: WholeHessian | None,
+        point: Point,
+        multipliers: Array,
+        active: ActiveSet,
+        most: float,
+    ) -> WholeHessian | None:
+        """One gradient for each colour of the problem's pattern, or of a band that probes show."""
+        if most < np.inf and not (most and point.model.has_gradient):  # each would take n calls
+            return None
+        if (colouring := previous.memory if previous else colouring_of(point, most)) is None:
+            return None
+        matrix = colouring.by_differences(point, multipliers, active)
+        return WholeHessian("differences", matrix, memory=colouring)

@@ -1,7 +1,21 @@
 import attrs
 import numpy as np
 
-from rsqp.strategy import Array, Curvature, Guess, Hessian, Iterate, Move, lazy, option
+from rsqp.strategy import (
+    ActiveSet,
+    Array,
+    Curvature,
+    Guess,
+    Hessian,
+    Iterate,
+    Move,
+    Point,
+    WholeHessian,
+    lazy,
+    norm,
+    option,
+    transposed_times,
+)
 from rsqp_strategies.hessian._dense import bfgs_update, is_along_null_space, secant_pair
 
 
@@ -39,6 +53,7 @@ class LBFGS(Hessian):
     """Limited-memory BFGS. With equalities alone, memory is linear in the degrees of freedom."""
 
     name = "lbfgs"
+    needs_basis = False
     memory: int = option(10, "How many secant pairs are kept.", at_least=1)
     switch: float = option(100.0, "Update only if ‖pY‖ ≤ switch ‖pZ‖ / min(1, σ)^½.", above=0)
 
@@ -56,3 +71,36 @@ class LBFGS(Hessian):
             scale = curvature.scale * (0.25 if move.length == 1 else 1.0)
             return _Pairs(s.size, scale, curvature.pairs[1:], skipped=True)
         return _Pairs(s.size, float(y @ y / (s @ y)), (*curvature.pairs, (s, y))[-self.memory :])
+
+    def whole(
+        self,
+        previous: WholeHessian | None,
+        point: Point,
+        multipliers: Array,
+        active: ActiveSet,
+        most: float,
+    ) -> WholeHessian:
+        """In the compact form of Byrd, Nocedal and Schnabel (1994)."""
+        last, pairs = previous.memory if previous else (point, ())
+        scale = float(previous.scale) if previous else 1.0
+        if last is not point:
+            slopes = (
+                p.adjusted_gradient(active) + transposed_times(p.jacobian, multipliers)
+                for p in (point, last)
+            )
+            s, y = point.x - last.x, np.subtract(*slopes)
+            if (along := float(s @ y)) > 1e-8 * norm(s) * norm(y):
+                scale = min(max(along / float(s @ s), 1e-8), 1e8)
+                pairs = (*pairs, (s, y))[-self.memory :]
+            else:  # no curvature was met. Old pairs go one by one, and then the steps grow
+                scale, pairs = scale if pairs else max(0.25 * scale, 1e-8), pairs[1:]
+        low_rank = _compact(scale, pairs) if pairs else None
+        return WholeHessian(self.name, None, scale, low_rank, False, (point, pairs))
+
+
+def _compact(scale: float, pairs: tuple[tuple[Array, Array], ...]) -> tuple[Array, Array]:
+    s, y = (np.array(part) for part in zip(*pairs, strict=True))
+    products = s @ y.T
+    lower = np.tril(products, -1)
+    middle = np.block([[scale * s @ s.T, lower], [lower.T, -np.diag(products.diagonal())]])
+    return np.concatenate([scale * s, y]), middle

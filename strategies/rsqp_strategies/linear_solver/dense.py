@@ -32,6 +32,7 @@ class Dense(LinearSolver):
     """LAPACK's LU, for a small or a dense Jacobian."""
 
     name = "dense"
+    needs_basis = False  # a step with no basis does without it, and says so
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         size = 0 if structure.is_simulator else min(structure.equalities, structure.variables)

@@ -96,6 +96,7 @@ class KLU(LinearSolver):
     """SuiteSparse's KLU (extra `klu`). It reuses the analysis, and the pivots while they hold."""
 
     name = "klu"
+    needs_basis = False  # a step with no basis does without it, and says so
     refactor_tolerance: float = option(
         1e-12, "Choose new pivots if the old ones leave a larger relative residual.", above=0
     )

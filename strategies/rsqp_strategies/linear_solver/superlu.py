@@ -62,13 +62,11 @@ class _Paired(Factorization):
     def __init__(
         self, inner: Factorization, rows: Array, columns: Array, moved: Rearrangement
     ) -> None:
-        self.inner, self.rows, self.columns, self.moved, self.cost = (
-            inner,
-            rows,
-            columns,
-            moved,
-            inner.cost,
-        )
+        self.inner = inner
+        self.rows = rows
+        self.columns = columns
+        self.moved = moved
+        self.cost = inner.cost
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         given, found = (self.columns, self.rows) if transpose else (self.rows, self.columns)
@@ -82,6 +80,7 @@ class SuperLU(LinearSolver):
     """SciPy's sparse LU, tuned for a large diagonal. It reuses the ordering."""
 
     name = "superlu"
+    needs_basis = False  # a step with no basis does without it, and says so
     pivot_threshold: float = option(
         0.01, "Keep a diagonal pivot of this share of its column's largest.", at_least=0, at_most=1
     )
@@ -95,12 +94,10 @@ class SuperLU(LinearSolver):
     def _paired(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
         """Its orderings fill badly unless the large entries are on the diagonal."""
         if isinstance(previous, _Paired):
-            rows, columns, moved, old = (
-                previous.rows,
-                previous.columns,
-                previous.moved,
-                previous.inner,
-            )
+            rows = previous.rows
+            columns = previous.columns
+            moved = previous.moved
+            old = previous.inner
         else:
             rows, columns = match_all(sparse.csr_array(matrix))
             if rows.size < matrix.shape[0]:

@@ -33,10 +33,8 @@ class Ipopt(Peer):
             intermediate=intermediate,
         )
         if self.exact:
-            callbacks.hessian, callbacks.hessianstructure = (
-                task.hessian_entries,
-                lambda: task.hessian_places,
-            )
+            callbacks.hessian = task.hessian_entries
+            callbacks.hessianstructure = lambda: task.hessian_places
         limits = task.lower, task.upper, task.constraint_lower, task.constraint_upper
         solver = cyipopt.Problem(task.x0.size, task.constraint_lower.size, callbacks, *limits)
         options = {

@@ -5,6 +5,7 @@ import numpy as np
 
 from rsqp import EvaluationError
 from rsqp.strategy import (
+    KKTSystems,
     Matrix,
     Point,
     Restoration,
@@ -17,9 +18,9 @@ from rsqp.strategy import (
 from rsqp_strategies.restoration._damped import (
     TO_BOUND,
     DampedStep,
-    Workspace,
     has_slopes,
     residual,
+    residual_jacobian,
 )
 
 NAME = "least-squares"
@@ -40,16 +41,14 @@ class LeastSquares(Restoration):
 
     def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
         if not point.model.is_simulator:
-            descent = _Descent(point, tolerance, self.reduction, Workspace(tools.meter))
+            descent = _Descent(point, tolerance, self.reduction, tools.kkt)
             stationary = yield from descent.run()
             yield Restored(descent.best, is_stuck=stationary)
 
 
 class _Descent:
-    def __init__(
-        self, start: Point, tolerance: float, reduction: float, workspace: Workspace
-    ) -> None:
-        self.best, self._workspace = start, workspace
+    def __init__(self, start: Point, tolerance: float, reduction: float, kkt: KKTSystems) -> None:
+        self.best, self._kkt = start, kkt
         self._tolerance = tolerance
         self._goal = reduction * norm(residual(start))
 
@@ -76,7 +75,7 @@ class _Descent:
         for _ in range(MAX_STEPS):
             size = norm(residual(point))
             try:
-                jacobian = self._workspace.jacobian(point)
+                jacobian = residual_jacobian(point)
             except EvaluationError:
                 return False
             if size <= norm(residual(self.best)):
@@ -86,7 +85,7 @@ class _Descent:
                 return False
             if largest(point.x) > FAR and point.holds_to_rounding:
                 return False
-            found = _damped_step(point, jacobian, damping, self._workspace)
+            found = _damped_step(point, jacobian, damping, self._kkt)
             if found is None or slow >= 3:
                 return True
             point, damping = found
@@ -95,7 +94,7 @@ class _Descent:
 
 
 def _damped_step(
-    point: Point, jacobian: Matrix, damping: float, workspace: Workspace
+    point: Point, jacobian: Matrix, damping: float, kkt: KKTSystems
 ) -> tuple[Point, float] | None:
     """A point with a smaller violation and the damping for the next step, if there is one."""
     size, gradient, model = norm(residual(point)), residual(point) @ jacobian, point.model
@@ -103,7 +102,7 @@ def _damped_step(
     if largest(gradient[~held]) <= 1e-14 * size:
         return None
     for _ in range(25):
-        step = DampedStep(point, jacobian, held, damping * min(1.0, size), workspace)
+        step = DampedStep(point, jacobian, held, damping * min(1.0, size), kkt)
         predicted = size**2 - norm(step.expected) ** 2
         if predicted > 1e-15 * size**2 and (trial := model.at(point.x + step.direction)).is_defined:
             fall = size**2 - norm(residual(trial)) ** 2

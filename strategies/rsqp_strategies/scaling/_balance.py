@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from rsqp.strategy import Array, Matrix, Meter, Snapshot, scaled_matrix
-from rsqp_strategies._saddle_system import SaddleSystem
+from rsqp.strategy import Array, Matrix, Snapshot, scaled_matrix
 
 IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
 
@@ -54,9 +53,7 @@ def balanced_sizes(start: Snapshot) -> Array:
     right += np.append(-np.bincount(columns, logs, size), np.bincount(rows, logs, count))
     ends = np.append(columns, size + rows), np.append(size + rows, columns)
     links = sparse.csr_array((-np.ones(2 * logs.size), ends), (size + count,) * 2)
-    diagonal, nothing = (
-        weights + np.bincount(ends[0], None, size + count),
-        sparse.csr_array((0, size + count)),
-    )
-    found = SaddleSystem(links, nothing, diagonal, np.zeros(0), None, Meter()).solve(right)
-    return np.exp(found[:size])
+    diagonal = weights + np.bincount(ends[0], None, size + count)
+    nothing = sparse.csr_array((0, size + count))
+    found = start.kkt.factorize(links, nothing, diagonal, np.zeros(0)).solve(right)
+    return np.asarray(np.exp(found[:size]))

@@ -131,9 +131,9 @@ def test_check(capsys):
 @pytest.mark.parametrize(
     ("words", "shown"),
     [
-        ("vdp-control:N=200", "exact weight=1e-0"),
+        ("vdp-control:N=200", "exact mu=1e-0"),
         ("hs7 --preset biegler1995", "finite-difference"),
-        ("cutest:HS56 --set step=barrier", "shift="),
+        ("cutest:HS56 --set step=barrier", "delta_w="),
         ("cutest:BURKEHAN", "least-squares damping="),
         ("heat:N=20 --set hessian.reuse=0.5 --set max_iterations=1", "iteration_limit"),
     ],

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, lazy, with_entries
+from rsqp._base.arrays import Array, Matrix, compressed, lazy, with_entries
 from rsqp._base.errors import EvaluationError, import_extra
-from rsqp._base.products import fixed_pattern
 
 casadi = import_extra("casadi", "casadi")
 
@@ -81,7 +80,7 @@ class _Hessian:
 
 def _layout(pattern: Any) -> Matrix:
     """Ones in the transpose of a pattern: its columns are our rows."""
-    return fixed_pattern(np.array(pattern.colind()), np.array(pattern.row()), pattern.size1())
+    return compressed(np.array(pattern.colind()), np.array(pattern.row()), pattern.size1())
 
 
 class _Compiled:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, with_entries
-from rsqp._base.products import Rows, fixed_pattern, run_starts, sorted_with_order, spans, starts_of
+from rsqp._base.arrays import Array, Matrix, compressed, with_entries
+from rsqp._base.products import Rows, run_starts, sorted_with_order, spans, starts_of
 from rsqp._model.calls import check_deadline
 from rsqp.frontends._expressions.accumulation import Accumulation
 from rsqp.frontends._expressions.evaluation import Evaluation
@@ -67,7 +67,7 @@ class _Side:
         self.columns = forward.columns[self.places]
 
     def pattern(self) -> Matrix:
-        return fixed_pattern(self.starts, self.columns, self.size)
+        return compressed(self.starts, self.columns, self.size)
 
 
 class _Listed:
@@ -88,7 +88,7 @@ class _Listed:
         self._diagonal, above = (rows == columns).nonzero()[0], (rows != columns).nonzero()[0]
         keys, order = sorted_with_order(np.concatenate([keys, (columns << bits | rows)[above]]))
         self._mirror = np.concatenate([np.arange(rows.size), above])[order]
-        self.pattern = fixed_pattern(starts_of(keys >> bits, left.size), keys & mask, left.size)
+        self.pattern = compressed(starts_of(keys >> bits, left.size), keys & mask, left.size)
 
     def entries(self, gradients: Array, curvatures: Array) -> Array:
         upper = np.zeros(self._runs.size - 1)
@@ -135,4 +135,4 @@ def _pattern(left: _Side, right: _Side) -> Matrix:
     half = sparse.vstack(parts, format="csc")
     whole = half + half.tocsr().T
     whole.sort_indices()
-    return None if whole.nnz > most else fixed_pattern(whole.indptr, whole.indices, size)
+    return None if whole.nnz > most else compressed(whole.indptr, whole.indices, size)

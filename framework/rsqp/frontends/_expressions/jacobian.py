@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, with_entries
+from rsqp._base.arrays import Array, Matrix, compressed, with_entries
 from rsqp._base.errors import InputError
-from rsqp._base.products import Rows, fixed_pattern, sorted_with_order, starts_of
+from rsqp._base.products import Rows, sorted_with_order, starts_of
 from rsqp.frontends._expressions.accumulation import Accumulation, accumulation
 from rsqp.frontends._expressions.tape import Tape
 
@@ -39,7 +39,7 @@ class Jacobian:
         else:
             raise InputError(f"The model's Jacobian takes more than {MOST:,} multiplications.")
         self._split = starts[-2]
-        self.pattern = fixed_pattern(starts[:-1], columns[: self._split], tape.size)
+        self.pattern = compressed(starts[:-1], columns[: self._split], tape.size)
         self._gradient_columns = columns[self._split :]
 
     def entries(self, partials: Array) -> Array:

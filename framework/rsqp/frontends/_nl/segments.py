@@ -28,10 +28,8 @@ class Segments:
             raise lines.error(0, "expected the first segment of the model")
         kinds = self._kinds = letters[heads]
         lengths = self._lengths = np.zeros(heads.size, dtype=int)
-        lengths[kinds == ord("r")], lengths[kinds == ord("b")] = (
-            header.constraints,
-            header.variables,
-        )
+        lengths[kinds == ord("r")] = header.constraints
+        lengths[kinds == ord("b")] = header.variables
         for place in (0, 1):
             own = _COUNT_AT[kinds] == place
             lengths[own] = lines.integer(heads[own], place, 2**31, "the count")

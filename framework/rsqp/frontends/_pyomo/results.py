@@ -17,6 +17,7 @@ _ENDINGS = {  # Pyomo's solver status and termination condition
     "iteration_limit": ("warning", "maxIterations"),
     "evaluation_limit": ("warning", "maxEvaluations"),
     "time_limit": ("warning", "maxTimeLimit"),
+    "memory_limit": ("error", "resourceInterrupt"),
     "stalled": ("warning", "minStepLength"),
     "stopped": ("aborted", "userInterrupt"),
     "evaluation_error": ("error", "solverFailure"),

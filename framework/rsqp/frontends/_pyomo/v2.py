@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import rsqp
 from rsqp._base.errors import import_extra
 from rsqp._run.log import Log
-from rsqp._run.observers import Audience
+from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.solve import solve_for
 from rsqp.frontends._ipopt.options import config_of
@@ -26,6 +26,7 @@ _ENDINGS = {
     "iteration_limit": "iterationLimit",
     "evaluation_limit": "iterationLimit",
     "time_limit": "maxTimeLimit",
+    "memory_limit": "error",
     "stalled": "minStepLength",
     "stopped": "interrupted",
     "evaluation_error": "error",
@@ -47,8 +48,8 @@ def solved(
     warm_start: Any = None,
 ) -> Result:
     config = config_of({**options, **({"max_time": time_limit} if time_limit else {})})
-    audience = Audience(map(Log, streams))
-    return solve_for(audience, translation.problem, config, warm_start, translation.seconds)
+    watching = Observers(map(Log, streams))
+    return solve_for(watching, translation.problem, config, warm_start, translation.seconds)
 
 
 def not_optimal(result: Result) -> Exception:

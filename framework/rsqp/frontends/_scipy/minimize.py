@@ -33,6 +33,7 @@ STATUS_CODES = {
     "time_limit": 11,
     "unbounded": 12,
     "evaluation_error": 13,
+    "memory_limit": 14,
     "stopped": 99,
 }
 SMALL = 30  # variables: up to here, the default would do without the Hessian

@@ -1,0 +1,81 @@
+"""Linear programs for a move, in units that the matrix itself gives. SciPy's HiGHS solves them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from rsqp._base.arrays import Array, Matrix, largest, scaled_matrix
+from rsqp._base.errors import BreakdownError
+
+INFEASIBLE = 2  # a status of `linprog`
+MOVE_COST = 1e-6  # beside a violation: it keeps a variable that does not help where it is
+
+
+class Move(NamedTuple):
+    direction: Array
+    multipliers: Array  # the rate at which the cost grows with each row's value
+
+
+class MoveProgram:
+    """Finds d with low ≤ M d ≤ high and lower ≤ d ≤ upper.
+
+    Rows and columns are scaled so that the entries of M, and `sizes`, come nearest to 1 (Curtis and
+    Reid, 1972). So the answer does not depend on the units that they came in.
+    """
+
+    def __init__(self, matrix: Matrix, sizes: Array) -> None:
+        both = sparse.hstack([sparse.csr_array(matrix), sparse.csr_array(sizes[:, None])])
+        count = sizes.size
+        rows, columns, entries = sparse.find(both)
+        places = np.tile(np.arange(rows.size), 2), np.concatenate([rows, count + columns])
+        sums = sparse.csr_array((np.ones(2 * rows.size), places), (rows.size, sum(both.shape)))
+        factors = np.exp(lsqr(sums, -np.log(abs(entries)), atol=1e-4, iter_lim=100)[0])
+        size = largest(sizes * factors[:count]) or 1.0
+        self.rows, self.columns = factors[:count] / size, factors[count:-1] * size
+
+    def load(self, matrix: Matrix, lower: Array, upper: Array) -> None:
+        """Take this M and these bounds. The units stay."""
+        self._matrix = scaled_matrix(sparse.csr_array(matrix), self.rows, self.columns)
+        self._box = np.minimum(0.0, lower / self.columns), np.maximum(0.0, upper / self.columns)
+
+    def shortest(self, low: Array, high: Array, seconds: float) -> Move | None:
+        """The least in the 1-norm, or None if there is none."""
+        return self._solved(low, high, np.inf, None, seconds)
+
+    def least_violating(self, low: Array, high: Array, radius: float, seconds: float) -> Move:
+        """The one that leaves the least sum of violations, within a radius in the scaled units."""
+        most = largest(1 / self.rows)
+        move = self._solved(low, high, radius, 1 / (self.rows * most), seconds)
+        if move is None:
+            raise BreakdownError("the linear program failed")
+        return Move(move.direction, move.multipliers * most)
+
+    def _solved(
+        self, low: Array, high: Array, radius: float, weights: Array | None, seconds: float
+    ) -> Move | None:
+        """The unknowns are the two signs of d, the rows' values, and their excess likewise."""
+        from scipy.optimize import linprog  # its import takes longer than a small solve
+
+        (count, size), unit = self._matrix.shape, sparse.eye_array(low.size)
+        blocks, costs = [self._matrix, -self._matrix, -unit], [np.ones(2 * size), np.zeros(count)]
+        least = [np.zeros(2 * size), low * self.rows]
+        most = [np.minimum(radius, np.concatenate([self._box[1], -self._box[0]])), high * self.rows]
+        if weights is not None:
+            blocks += [unit, -unit]
+            costs = [MOVE_COST * weights.min() * costs[0], costs[1], weights, weights]
+            least, most = [*least, np.zeros(2 * count)], [*most, np.full(2 * count, np.inf)]
+        found = linprog(
+            np.concatenate(costs),
+            A_eq=sparse.hstack(blocks, format="csc"),
+            b_eq=np.zeros(count),
+            bounds=np.column_stack([np.concatenate(least), np.concatenate(most)]),
+            options={"time_limit": min(seconds, 1e9)},
+        )
+        if found.status == INFEASIBLE:
+            return None
+        if found.status:
+            raise BreakdownError("the linear program failed")
+        direction = (found.x[:size] - found.x[size : 2 * size]) * self.columns
+        return Move(direction, -found.eqlin.marginals * self.rows)

@@ -1,0 +1,116 @@
+"""Says why a model is infeasible: from a minimum of the ℓ₁ violation, and its multipliers."""
+
+import attrs
+import numpy as np
+
+from rsqp._base.arrays import Array, largest, times, total, transposed_times
+from rsqp._base.linear_program import MoveProgram
+from rsqp._engine.infeasibility import linearise, moved
+from rsqp._model.evaluator import Evaluator
+from rsqp._model.sample import Sample
+
+MAX_PROGRAMS = 40
+SETTLED = 1e-5  # of the violation: a predicted fall below this ends the search
+NEGLIGIBLE = 1e-6  # of the terms that it came from, for a multiplier
+
+
+@attrs.frozen
+class Conflict:
+    """One of the limits that cannot all hold."""
+
+    name: str  # of the constraint or the variable
+    side: str  # "lower" or "upper". For an equality, "lower" means that its value must fall
+    amount: float  # how far it must give. Unless `is_violated`, a linear estimate for it alone
+    is_violated: bool  # at the result's point. The others hold there, and bind
+    is_bound: bool  # True for a variable's bound, and False for a constraint
+
+    @property
+    def label(self) -> str:
+        return f"the {self.side} {'bound' if self.is_bound else 'limit'} of {self.name}"
+
+
+def violated(evaluator: Evaluator, sample: Sample, tolerance: float) -> list[str]:
+    """The names of the violated constraints, the worst first."""
+    return evaluator.row_names(_violated_rows(sample, tolerance))
+
+
+def _violated_rows(sample: Sample, tolerance: float) -> Array:
+    excess = np.abs(sample.excess)
+    rows = (excess > tolerance + sample.rounding()).nonzero()[0]
+    return np.asarray(rows[np.argsort(-excess[rows], kind="stable")])
+
+
+def diagnose(
+    evaluator: Evaluator, sample: Sample, tolerance: float
+) -> tuple[Sample, tuple[Conflict, ...]]:
+    """The minimum, and the conflict there. That is empty if the minimum is feasible after all."""
+    sample, multipliers = _least_violation(evaluator, sample)
+    rows = _violated_rows(sample, 50 * tolerance)
+    if not rows.size:
+        return sample, ()
+    found = [
+        Conflict(name, _side(sample.excess[row]), abs(sample.excess.item(row)), True, False)
+        for row, name in zip(rows, evaluator.row_names(rows), strict=True)
+    ]
+    multipliers[rows] = np.sign(sample.excess[rows])
+    return sample, (*found, *_binding(evaluator, sample, multipliers, rows))
+
+
+def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Array]:
+    """By linear programs in a trust region. Their vertices leave few rows violated."""
+    program, radius = MoveProgram(sample.jacobian, sample.excess), np.inf
+    for _ in range(MAX_PROGRAMS):
+        low, high = linearise(program, evaluator, sample)
+        move = program.least_violating(low, high, radius, evaluator.calls.check_time())
+        change, now = times(sample.jacobian, move.direction), total(sample.excess)
+        predicted = now - total(change - np.clip(change, low, high))
+        trial = moved(evaluator, sample, move.direction)
+        if trial.is_defined and total(trial.excess) > now - 0.75 * predicted:
+            # A second-order correction, or the rows that hold would keep every step short.
+            bend = trial.constraints - sample.constraints - change
+            again = program.least_violating(low - bend, high - bend, radius, np.inf).direction
+            if (other := moved(evaluator, sample, again)).is_defined:
+                trial = min(trial, other, key=lambda own: total(own.excess))
+        fall = now - total(trial.excess) if trial.is_defined else -np.inf
+        is_settled, length = predicted <= SETTLED * now, largest(move.direction / program.columns)
+        if fall > (-SETTLED * now if is_settled else 0.1 * predicted):
+            sample = trial
+        if is_settled:
+            break
+        radius = max(radius, 2 * length) if fall > 0.5 * predicted else length / 4
+    return sample, move.multipliers
+
+
+def _binding(
+    evaluator: Evaluator, sample: Sample, multipliers: Array, rows: Array
+) -> list[Conflict]:
+    """The inequalities, the specified values and the bounds whose multipliers are not zero."""
+    jacobian = sample.jacobian
+    violation = total(sample.excess)
+    (low, high) = evaluator.constraint_limits
+    is_single = (jacobian != 0) @ (1.0 - evaluator.is_fixed) == 1
+    counts = (abs(multipliers) > NEGLIGIBLE) & ((low < high) | is_single)
+    counts[rows] = False
+    found = [
+        (Conflict(name, _side(rate), violation / abs(rate), False, False), value)
+        for name, rate, value in zip(
+            evaluator.row_names(counts.nonzero()[0]),
+            multipliers[counts].tolist(),
+            sample.constraints[counts],
+            strict=True,
+        )
+    ]
+    rates, origins = -transposed_times(jacobian, multipliers), evaluator.problem.bound_origins or {}
+    limits = np.where(rates > 0, evaluator.upper, evaluator.lower)
+    binds = abs(sample.x - limits) <= 1e-9 * (1 + abs(sample.x))
+    binds &= abs(rates) > NEGLIGIBLE * (abs(multipliers) @ abs(jacobian))
+    for j in binds.nonzero()[0].tolist():
+        origin, rate = origins.get((j, _side(rates[j]))), rates.item(j)
+        name, slope = origin or (evaluator.variable_name(j), 1.0)
+        own = Conflict(name, _side(rate * slope), abs(slope * violation / rate), False, not origin)
+        found.append((own, slope * sample.x[j]))
+    return [own for own, _ in sorted(found, key=lambda pair: pair[0].amount / max(1, abs(pair[1])))]
+
+
+def _side(excess: float) -> str:
+    return "upper" if excess > 0 else "lower"

@@ -1,0 +1,122 @@
+"""The tests that end a run. No strategy takes part in them.
+
+The limits on time and on evaluations are in `_model/calls`, where they are met.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from rsqp._base.arrays import Array, largest
+from rsqp._config.settings import Settings
+from rsqp._engine.iteration_log import IterationLog
+from rsqp._engine.state import State
+from rsqp._engine.verdicts import CHECK, Verdict
+from rsqp._model.scaled import ScaledPoint
+from rsqp._strategy.globalization import Line
+
+FAR_OUT = 1e15  # times the start's size: the start is lost in rounding there
+BOTTOMLESS = -1e20  # a scaled f below this is as good as −∞
+PATIENCE = 10  # acceptable points in a row, with idle steps
+FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ's own rounding
+
+
+class Termination:
+    def __init__(self, settings: Settings, start: ScaledPoint) -> None:
+        self.settings, self.start = settings, start
+        self.settled: State | None = None  # the last acceptable point with an idle step
+        self._values: deque[float] = deque(maxlen=PATIENCE + 1)  # f at such points in a row
+        self._far = FAR_OUT * (1 + largest(start.x))
+
+    def success(self, state: State, line: Line) -> str | None:
+        """Called at each point: the kind of success, if it is one."""
+        errors, point, settings = state.errors, state.point, self.settings
+        if errors.optimality > settings.acceptable_optimality or not self.is_acceptable(state):
+            self._values.clear()
+            return None
+        tolerance, size = settings.optimality_tolerance, max(1.0, abs(point.objective))
+        # A gentle slope still matters where the step is long, or a variable is huge.
+        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size
+        if is_still and point.is_feasible(settings.feasibility_tolerance, scaled=True):
+            is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
+            if is_small and largest(errors.residual * point.x) / 100 <= tolerance * size:
+                return "converged"
+            if largest(state.iterate.reduced_gradient) < FLOOR * largest(errors.residual):
+                return self.closest(state)
+        if abs(line.slope) > settings.acceptable_optimality * size:
+            self._values.clear()
+            return None
+        self._values.append(point.sample.objective)
+        self.settled = None if settings.verify and self._gains_grow(point) else state
+        return self.closest(state) if self.settled and len(self._values) > PATIENCE else None
+
+    def _gains_grow(self, point: ScaledPoint) -> bool:
+        """Whether f fell by more in the later half of the last acceptable points."""
+        half = (len(self._values) - 1) // 2
+        first, middle, last = (self._values[-1 - i * half] for i in (2, 1, 0))
+        rounding = (1e-12 * point.objective_size + point.rounding) * point.units.objective
+        return middle - last > max(0.0, first - middle) + rounding
+
+    def is_acceptable(self, state: State) -> bool:
+        """Solved, if steps gain nothing more."""
+        point, errors, allowed = state.point, state.errors, self.settings.acceptable_optimality
+        is_small = errors.optimality <= allowed and errors.gap <= allowed * point.objective_size
+        return is_small and point.is_feasible(self.settings.acceptable_feasibility)
+
+    def closest(self, state: State) -> str:
+        """The kind of success at an acceptable point."""
+        is_tight = state.errors.optimality <= self.settings.optimality_tolerance
+        is_feasible = state.point.is_feasible(self.settings.feasibility_tolerance)
+        return "converged" if is_tight and is_feasible else "acceptable"
+
+    def difference_errors(self, state: State) -> Array:
+        """The error in each entry of ∇L from finite differences, where it is beyond acceptable."""
+        point, equal = state.point, state.errors.multipliers
+        if not point.model.evaluator.differences:
+            return np.zeros(0)
+        if equal is None:
+            equal = 0 * point.equalities if point.model.is_simulator else state.iterate.multipliers
+        errors = point.slope_errors(equal, state.iterate.active)
+        return np.where(
+            errors > self.settings.acceptable_optimality * point.slope_sizes, errors, 0.0
+        )
+
+    def limit(self, log: IterationLog) -> Verdict | None:
+        if log.is_stopped:
+            advice = "Pass this result as warm_start to go on."
+            return Verdict("callback", f"The callback stopped the run. {advice}")
+        if log.iterations < self.settings.max_iterations:
+            return None
+        advice = "Raise max_iterations, and pass this result as warm_start."
+        advice += f" {CHECK}." * self.start.model.evaluator.has_derivatives
+        return Verdict("iteration_limit", f"The iteration limit was reached. {advice}")
+
+    def diverges(self, point: ScaledPoint) -> bool:
+        """f has fallen, and the largest variable has run off where it has no bound."""
+        start = self.start
+        if point.model is not start.model:  # later scales would hide it
+            point = start.model.of(point.sample)
+        size, model = largest(point.x), point.model
+        if size <= self._far and point.objective >= BOTTOMLESS:
+            return False
+        unlimited = np.isinf(np.where(point.x > 0, model.upper, model.lower))
+        return largest(point.x[unlimited]) == size and point.objective < start.objective - 1
+
+    def unbounded(self, point: ScaledPoint) -> Verdict | None:
+        """Where the run diverges: the verdict, if it does so through feasible points."""
+        if not (point.is_feasible(self.settings.acceptable_feasibility) or point.holds_to_rounding):
+            return None
+        name = point.model.evaluator.variable_name(point.units.free[np.abs(point.x).argmax()])
+        return Verdict(
+            "unbounded",
+            f"The objective keeps falling at feasible points ever further out, led by {name}. "
+            "Look for a missing bound or constraint, or a wrong sign.",
+        )
+
+
+def _drift(state: State, line: Line) -> float:
+    """Thousands of tiny violations, or of tiny slacks, can add up to an error in f."""
+    errors = state.errors
+    if errors.multipliers is None:  # λᵀc = gᵀY pY (2.25)
+        return abs(float(state.iterate.gradient.dot(line.step.range_step)))
+    return abs(float(errors.multipliers.dot(state.point.equalities))) + errors.gap / 10

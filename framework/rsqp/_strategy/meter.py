@@ -1,0 +1,57 @@
+"""Counts and times a run's linear algebra."""
+
+import operator
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from rsqp._base.arrays import Array, Matrix
+from rsqp._strategy.linear_solver import Factorization, LinearSolver
+
+T = TypeVar("T")
+
+
+class Meter:
+    """Counts and times a run's linear algebra, for its result."""
+
+    factorizations: int = 0  # so far
+    seconds: float = 0.0  # in factorizations and solves
+
+    def __init__(self, aside: Callable[..., Any] = operator.call) -> None:
+        self.aside = aside
+
+    def factorizing_aside(self, function: Callable[..., T], *arguments: Any) -> T:
+        """`factorizing` through `Model.aside`."""
+        found: T = self.factorizing(self.aside, function, *arguments)
+        return found
+
+    def factorizing(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function, as one factorization."""
+        self.factorizations += 1
+        return self.solving(function, *arguments)
+
+    def solving(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Call a function, as time in the linear solver."""
+        started = time.perf_counter()
+        try:
+            return function(*arguments)
+        finally:
+            self.seconds += time.perf_counter() - started
+
+
+class MeteredSolver(LinearSolver):
+    def __init__(self, inner: LinearSolver, meter: Meter) -> None:
+        self._inner, self._meter = inner, meter
+
+    def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
+        old = previous.inner if isinstance(previous, _MeteredFactors) else None
+        factors = self._meter.factorizing(self._inner.factorize, matrix, old)
+        return _MeteredFactors(factors, self._meter)
+
+
+class _MeteredFactors(Factorization):
+    def __init__(self, inner: Factorization, meter: Meter) -> None:
+        self.inner, self._meter, self.cost = inner, meter, inner.cost
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        return self._meter.solving(self.inner.solve, right, transpose)

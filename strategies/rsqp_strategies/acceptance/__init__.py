@@ -1,0 +1,1 @@
+"""Tests of whether a trial point will do."""

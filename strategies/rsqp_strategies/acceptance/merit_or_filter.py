@@ -1,0 +1,75 @@
+import math
+from typing import Any
+
+import attrs
+
+from rsqp.strategy import Accepted, Line, Point, norm, option
+from rsqp_strategies.acceptance.filter import CEILING, Filter, State, with_point
+
+CONTRACTION = 0.5
+
+
+@attrs.frozen
+class MeritOrFilter(Filter):
+    """Takes what `merit` or `filter` would, and a full step after which Newton's would halve."""
+
+    name = "merit-or-filter"
+    least_violation: float = option(
+        1e-4, "Below this violation, a step must keep its promise on f.", at_least=0
+    )
+    min_variables: int = option(
+        0,
+        "With fewer variables, only the merit function and a halved violation count.",
+        at_least=0,
+    )
+
+    def start(self, state: Any, line: Line) -> Any:
+        """The filter, and the longest range step that may pass as one of Newton's."""
+        ceiling = CEILING * max(1.0, line.iterate.point.violation)
+        return State(
+            (), self.least_violation, min(ceiling, state[0].ceiling) if state else ceiling
+        ), math.inf
+
+    def accepts(self, state: Any, line: Line, point: Point, length: float, fraction: float) -> bool:
+        own, longest = state
+        if point.violation <= own.ceiling and line.meets_armijo(point, length, fraction):
+            return True
+        may_contract = length == 1 and line.iterate.point.violation > self.least_violation
+        if point.x.size < self.min_variables:
+            return may_contract and _halves(own, line, point)
+        if super().accepts(own, line, point, length, fraction):
+            return True
+        return may_contract and _contracts(line, point, longest)
+
+    def update(self, state: Any, accepted: Accepted) -> Any:
+        """The limit on Newton's steps falls with each that raised φ, so that none can cycle."""
+        (own, longest), line, origin = state, accepted.line, accepted.line.iterate.point
+        if origin.violation > self.least_violation or accepted.point.objective >= origin.objective:
+            own = with_point(own, origin)
+        if accepted.length == 1 and line.merit(accepted.point) > line.value:
+            longest = min(longest, norm(line.step.range_step)) / 2
+        return own, longest
+
+    def shortest(self, state: Any, line: Line) -> float:
+        return 0.0
+
+    def is_restored(self, state: Any, line: Line, point: Point) -> bool:
+        return False
+
+
+def _halves(state: State, line: Line, point: Point) -> bool:
+    """Whether a step that mostly seeks feasibility halves the least violation so far.
+
+    The penalty knows nothing of f's curvature along such a step, and is often too small for it.
+    """
+    least = min([line.iterate.point.violation, *(violation for violation, _ in state.pairs)])
+    is_across = norm(line.step.null_step) < norm(line.step.range_step)
+    return is_across and point.violation < CONTRACTION * least
+
+
+def _contracts(line: Line, point: Point, longest: float) -> bool:
+    """Deuflhard's test: the next range step would be much shorter, in whatever units."""
+    size = norm(line.step.range_step)
+    if not 0 < size < longest or point.excess.any():
+        return False
+    return norm(line.iterate.basis.range_step(point.equalities)) < CONTRACTION * size

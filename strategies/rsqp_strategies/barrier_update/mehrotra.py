@@ -1,0 +1,41 @@
+from typing import Any
+
+import attrs
+
+from rsqp.strategy import Centrality, Target, option
+from rsqp_strategies.barrier_update.monotone import LEAST, Monotone
+from rsqp_strategies.step.barrier._problem import to_boundary
+
+FASTEST = 1e-2  # the most that μ falls by at once
+BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a μ that is too small
+FAR = 1e-2  # that violation
+
+
+@attrs.frozen
+class Mehrotra(Monotone):
+    """Mehrotra's predictor and corrector while steps are long and W is convex; else `monotone`."""
+
+    name = "mehrotra"
+    least_step: float = option(0.1, "A step counts as long above this length.", above=0, below=1)
+    max_raises: int = option(
+        8, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
+    )
+
+    def update(self, state: Any, centrality: Centrality) -> Target:
+        """The state is the number of raises so far."""
+        raises, slacks, duals = state or 0, centrality.slacks, centrality.duals
+        if centrality.longest < BLOCKED and centrality.violation > FAR and raises < self.max_raises:
+            return Target(5 * centrality.parameter, None, raises + 1)
+        parameter = self.lowered(centrality, FASTEST)
+        is_long = centrality.length == centrality.longest > self.least_step
+        if not (is_long and centrality.is_convex):
+            return Target(parameter, None, raises)
+        widening, change = centrality.affine_step()
+        primal, dual = to_boundary(slacks, widening, 1.0), to_boundary(duals, change, 1.0)
+        if min(primal, dual) <= self.least_step:
+            return Target(parameter, None, raises)
+        now = slacks.dot(duals)
+        share = (slacks + primal * widening).dot(duals + dual * change) / now
+        # Far from feasibility a small μ would pin the iterates to their limits.
+        wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * centrality.violation)
+        return Target(max(LEAST, min(parameter, float(wanted))), widening * change, raises)

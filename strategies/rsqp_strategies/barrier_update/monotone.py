@@ -1,0 +1,28 @@
+from typing import Any
+
+import attrs
+
+from rsqp.strategy import BarrierUpdate, Centrality, Target, option
+
+LEAST = 1e-14
+
+
+@attrs.frozen
+class Monotone(BarrierUpdate):
+    """Fiacco and McCormick's rule: μ falls, ever faster, whenever its problem is nearly solved."""
+
+    name = "monotone"
+    tolerance: float = option(10.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
+    factor: float = option(0.2, "κ_μ: it falls at least to this share.", above=0, below=1)
+    power: float = option(1.5, "θ_μ: or to this power of itself.", above=1, below=2)
+
+    def update(self, state: Any, centrality: Centrality) -> Target:
+        return Target(self.lowered(centrality))
+
+    def lowered(self, centrality: Centrality, fastest: float = 0.0) -> float:
+        """Equation (7) of Wächter and Biegler (2006), as often as it applies."""
+        parameter = centrality.parameter
+        while parameter > LEAST and centrality.error(parameter) <= self.tolerance * parameter:
+            superlinear = max(parameter**self.power, fastest * parameter)
+            parameter = max(LEAST, min(self.factor * parameter, superlinear))
+        return parameter

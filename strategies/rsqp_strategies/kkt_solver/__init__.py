@@ -1,0 +1,1 @@
+"""LDLᵀ factorizations of KKT matrices."""

@@ -1,0 +1,1 @@
+"""What to try after a failure, in a slow run, or at a doubtful KKT point."""

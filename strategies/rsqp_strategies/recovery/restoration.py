@@ -1,0 +1,57 @@
+import contextlib
+import itertools
+from collections.abc import Iterator
+
+import attrs
+
+from rsqp import EvaluationError
+from rsqp.strategy import (
+    BreakdownError,
+    Finding,
+    Outcome,
+    Point,
+    Recovery,
+    Resume,
+    Situation,
+    option,
+)
+
+SHORT_WAY = 20  # steps of a restoration that only corrects a probe
+
+
+@attrs.frozen
+class Restoration(Recovery):
+    """After a failure at an infeasible point, runs the config's `restoration`."""
+
+    name = "restoration"
+    max_attempts: int = option(20, "The most restorations under one step.", at_least=1)
+
+    def after_failure(self, situation: Situation) -> Iterator[Outcome]:
+        notes = [attempt.note for attempt in reversed(situation.history)]
+        count = [*itertools.takewhile(lambda note: note != "hand-over", notes)].count(self.name)
+        start, end = situation.iterate.point, None
+        if situation.is_feasible or count >= self.max_attempts:
+            return
+        with contextlib.suppress(BreakdownError, EvaluationError):
+            for end in situation.restoration.restore(start, situation.tolerance, situation.tools):
+                yield end
+                if not end.is_stuck and situation.is_restored(end.point):
+                    break
+        if end and end.is_stuck and not end.point.is_feasible(50 * situation.tolerance):
+            yield Finding("infeasible", end.point)
+        elif end and end.point is not start:
+            yield Resume(end.point, self.name)
+
+
+def made_feasible(point: Point, situation: Situation) -> Point | None:
+    """By a few steps of the restoration, which may hand back before it is there."""
+    with contextlib.suppress(BreakdownError, EvaluationError):
+        start, tolerance = None, situation.tolerance
+        while point.is_defined and not point.is_feasible(tolerance):
+            if start is not None and point.violation > 0.01 * start.violation:
+                return None
+            start, steps = point, situation.restoration.restore(point, tolerance, situation.tools)
+            for restored in itertools.islice(steps, SHORT_WAY):
+                point = restored.point
+        return point if point.is_defined else None
+    return None

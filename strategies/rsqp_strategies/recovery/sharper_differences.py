@@ -1,0 +1,16 @@
+from collections.abc import Iterator
+
+import attrs
+
+from rsqp.strategy import Outcome, Recovery, Resume, Situation
+
+
+@attrs.frozen
+class SharperDifferences(Recovery):
+    """After a failure, makes forward differences central: they may be too coarse to lead down."""
+
+    name = "sharper-differences"
+
+    def after_failure(self, situation: Situation) -> Iterator[Outcome]:
+        if point := situation.iterate.point.sharpened():
+            yield Resume(point, "central-differences", keeps_estimates=True)

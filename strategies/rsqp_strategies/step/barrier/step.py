@@ -1,0 +1,288 @@
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from rsqp.strategy import (
+    Accepted,
+    ActiveSet,
+    Array,
+    BreakdownError,
+    Centrality,
+    FullStep,
+    Hint,
+    Iterate,
+    NoBasis,
+    Point,
+    Position,
+    Proposal,
+    StepStrategy,
+    Strategy,
+    Structure,
+    Target,
+    Toolkit,
+    WholeHessian,
+    is_finite,
+    largest,
+    option,
+    times,
+    with_entries,
+)
+from rsqp_strategies.step.barrier import _start
+from rsqp_strategies.step.barrier._interior import Interior
+from rsqp_strategies.step.barrier._primal_dual import MOST, SINGULAR, PrimalDual, Regularization
+from rsqp_strategies.step.barrier._problem import BarrierPoint, to_boundary
+
+DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from μ / slack
+LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
+INACCURATE = 1e-2  # a relative residual that shows the system to be singular
+EXPLODED = 10.0  # times the violation
+SETTLED = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
+_NO_ROWS = ActiveSet()
+
+
+class _Newton(NamedTuple):
+    """The solution of Newton's equations."""
+
+    point: BarrierPoint  # under the new μ
+    direction: Array
+    multipliers: Array  # the change in λ
+    target: Target
+
+
+class _Memory(NamedTuple):
+    here: Interior
+    hessian: WholeHessian  # at an earlier point, unless `is_fresh`
+    is_fresh: bool
+    regularization: Regularization = Regularization()
+    rule: Any = None  # the state of the barrier update
+    length: float = 0.0  # of the last step
+    longest: float = 1.0  # that the limits allowed it, or the proposed one
+    changes: tuple[Array, Array] | None = None  # in λ and in the duals, once a step is proposed
+
+
+@attrs.frozen
+class Barrier(StepStrategy):
+    """A primal-dual interior-point step from one sparse LDLᵀ, for any degrees of freedom."""
+
+    name = "barrier"
+    uses = ("whole_hessian", "barrier_update", "kkt_solver")
+    follows_scaling = False  # each change of scale loses the slacks and the centring
+    initial: float = option(0.1, "The first barrier parameter.", above=0)
+    push: float = option(
+        1e-2, "The start is moved this far inside its limits, relatively.", above=0, below=0.5
+    )
+    fit_multipliers: bool = option(
+        False, "Start from least-squares multipliers, and not only where zeros give a wild step."
+    )
+    dual_regularization: float = option(
+        1e-6, "δ_c is at least this times the violation, which keeps λ bounded.", at_least=0
+    )
+    keep_regularizing: bool = option(
+        True, "In a run of nonconvex iterations, try δ_w = 0 only in every third."
+    )
+    resumed: float = option(1e-2, "The least barrier parameter after a recovery.", at_least=0)
+    max_colours: int = option(
+        40, "Pass over a Hessian that takes more calls, if the config has another.", at_least=0
+    )
+    curvature: str = option(
+        "automatic",
+        "An older way to choose `hessian`.",
+        choices=("automatic", "differences", "lbfgs"),
+    )
+    memory: int = option(10, "An older name of `hessian.memory`.", at_least=1)
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        if structure.is_simulator:
+            return "it needs the Jacobian, which a simulator keeps. Choose 'reduced-qp'."
+        return None
+
+    def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
+        position = self.at(self._entered(point, hint), hint.near.number if hint.near else 1, tools)
+        if not (self.fit_multipliers and hint.near is None and hint.multipliers is None):
+            return position
+        fitted = _fitted(position.memory, tools)
+        return self._with_multipliers(position, fitted * (largest(fitted) <= LARGEST_FIT), tools)
+
+    def at(
+        self, here: Interior, number: int, tools: Toolkit, hessian: WholeHessian | None = None
+    ) -> Position:
+        return Position(
+            here.iterate(number), None, _Memory(here, self._hessian(hessian, here, tools), True)
+        )
+
+    def _entered(self, point: Point, hint: Hint) -> Interior:
+        near, known = hint.near, hint.near.basis.given_multipliers if hint.near else None
+        if near and near.point is point and known is not None and near.error < 1:
+            return _start.warm(point, known, near.active, self.initial, self.push)
+        if hint.multipliers is not None:
+            return _start.warm(point, hint.multipliers, hint.active, self.initial, self.push)
+        if near is None:
+            return _start.cold(point, self.initial, self.push)
+        parameter = _start.parameter_of(near.point, near.active)
+        if hint.previous and isinstance(hint.previous.memory, _Memory):
+            parameter = hint.previous.memory.here.point.model.parameter
+        return _start.centred(
+            point, min(self.initial, max(self.resumed, parameter, 1e-14)), self.push
+        )
+
+    def _hessian(
+        self, previous: WholeHessian | None, here: Interior, tools: Toolkit
+    ) -> WholeHessian:
+        return tools.whole_hessian(previous, here.point.inner, *here.weights(), self.max_colours)
+
+    def _with_multipliers(self, position: Position, multipliers: Array, tools: Toolkit) -> Position:
+        memory = position.memory
+        here = Interior(memory.here.point, multipliers, memory.here.duals)
+        return self.at(here, position.iterate.number, tools, memory.hessian)
+
+    def propose(self, position: Position, tools: Toolkit) -> Proposal:
+        memory: _Memory = position.memory
+        here, number = memory.here, position.iterate.number
+        hessian = memory.hessian if memory.is_fresh else self._hessian(memory.hessian, here, tools)
+        system, regularization, newton = self._solved(memory, hessian, tools)
+        point, direction, change, target = newton
+        limits, slacks, parameter = here.limits, point.slacks, target.parameter
+        widening, share = limits.changes(direction), max(0.99, 1 - parameter)
+        longest = to_boundary(slacks, widening, share)
+        if not (self.fit_multipliers or memory.length or here.multipliers.any()) and change.any():
+            trial = point.model.at(point.x + longest * direction)
+            if trial.violation > EXPLODED * max(1.0, point.violation):
+                # Without λ, W lacks the constraints' curvature. So begin with the λ that fits best.
+                fitted = _fitted(memory, tools)
+                position = self._with_multipliers(
+                    position, fitted if fitted.any() else change, tools
+                )
+                return self.propose(position, tools)
+
+        def correction(trial: Point) -> Array:
+            """The step again, for the constraints' values at the trial point (A-5.5 to A-5.9)."""
+            values = trial.equalities - _product(here, trial.x - point.x)
+            corrected = direction + system.solve(0 * direction, values - point.equalities)[0]
+            length = to_boundary(slacks, limits.changes(corrected), share)
+            return np.asarray((length * corrected - longest * direction) / longest**2)
+
+        aim = parameter if target.corrector is None else parameter - target.corrector
+        changes = change, (aim - here.duals * widening) / slacks - here.duals
+        memory = _Memory(here, hessian, True, regularization, target.state, 0.0, longest, changes)
+        left = float(np.add.reduce(abs(point.equalities + _product(here, direction))))
+        decrease = max(0.0, point.violation - left)
+        curvature = max(0.0, system.curvature(direction))
+        is_convex = (
+            hessian.is_measured
+            and not regularization.streak
+            and parameter * bool(slacks.size) < SETTLED
+        )
+        return Proposal(
+            Position(position.iterate, None, memory, is_convex=is_convex),
+            FullStep(direction, decrease, curvature, hessian.source, point.violation),
+            correction,
+            longest,
+            origin=Iterate(
+                point, NoBasis(here.multipliers + change, here.forces), _NO_ROWS, number
+            ),
+            is_new_problem=point is not here.point,
+        )
+
+    def _solved(
+        self, memory: _Memory, hessian: WholeHessian, tools: Toolkit
+    ) -> tuple[PrimalDual, Regularization, _Newton]:
+        """Regularize until W is convex on the null space of A, as the inertia shows."""
+        here, known = memory.here, memory.regularization
+        point, rows, is_singular = here.point, here.multipliers.size, known.is_singular
+        skips_zero = self.keep_regularizing and known.streak >= 2 and known.streak % 3
+        primal, failures = known.after(0.0) if skips_zero else 0.0, 0
+        while primal < MOST:
+            here.limits.model.check_time()
+            dual = self.dual_regularization * min(1.0, point.largest_violation)
+            dual = max(dual, SINGULAR * point.model.parameter**0.25 * is_singular)
+            try:
+                system = PrimalDual(here, hessian, primal, dual, tools.kkt)
+                negative = system.system.negative
+            except BreakdownError:
+                negative = -1
+            if negative == rows:
+                newton = _newton(memory, system, not primal, tools)
+                failures += (is_poor := not system.system.error < INACCURATE)
+                negative = -1 if is_poor and failures < 3 else system.system.negative
+            if negative == rows and is_finite(newton.direction):
+                streak = known.streak + 1 if primal else 0
+                return system, Regularization(primal or known.last, streak, is_singular), newton
+            if negative < rows and rows and not is_singular:
+                is_singular = True
+            else:
+                primal = known.after(primal)
+        raise BreakdownError("no regularization gives the KKT matrix the right inertia")
+
+    def advance(
+        self, position: Position, accepted: Accepted, number: int, tools: Toolkit
+    ) -> Position:
+        memory, point = position.memory, accepted.point
+        assert isinstance(point, BarrierPoint) and isinstance(memory, _Memory) and memory.changes
+        before = memory.here
+        (change, dual_change) = memory.changes
+        parameter = point.model.parameter
+        length = to_boundary(before.duals, dual_change, max(0.99, 1 - parameter))
+        central = parameter / point.slacks
+        duals = np.maximum(before.duals + length * dual_change, central / DUAL_SPREAD)
+        duals = np.minimum(duals, central * DUAL_SPREAD)
+        here = Interior(point, before.multipliers + accepted.length * change, duals)
+        regularization = memory.regularization
+        parts = memory.hessian, False, regularization, memory.rule, accepted.length, memory.longest
+        details = dict.fromkeys(("mu", "weight") if duals.size else (), parameter)
+        details |= dict.fromkeys(
+            ("delta_w", "shift") if regularization.streak else (), regularization.last
+        )
+        notes = ("shifted",) * bool(regularization.streak)
+        return Position(
+            here.iterate(number), None, _Memory(here, *parts), notes, position.is_convex, details
+        )
+
+
+def _newton(memory: _Memory, system: PrimalDual, is_convex: bool, tools: Toolkit) -> _Newton:
+    here, limits, point = memory.here, memory.here.limits, memory.here.point
+    target = Target(point.model.parameter)
+    if limits.rows.size:
+        target = tools.barrier_update.update(memory.rule, _centrality(memory, system, is_convex))
+        point = point.with_parameter(target.parameter)
+    slope = point.gradient + here.forces
+    if target.corrector is not None:
+        bent = slope + limits.by_row(limits.signs * target.corrector / point.slacks)
+        direction, change = system.solve(bent, point.equalities)
+        if slope.dot(direction) < change.dot(point.equalities):  # else it would spoil descent
+            return _Newton(point, direction, change, target)
+        target = Target(target.parameter, None, target.state)
+    return _Newton(point, *system.solve(slope, point.equalities), target)
+
+
+def _centrality(memory: _Memory, system: PrimalDual, is_convex: bool) -> Centrality:
+    here, limits, point = memory.here, memory.here.limits, memory.here.point
+
+    def affine_step() -> tuple[Array, Array]:
+        widening = limits.changes(system.solve(here.slope, point.equalities)[0])
+        return widening, -here.duals * (1 + widening / point.slacks)
+
+    total = np.add.reduce(abs(here.multipliers)) + np.add.reduce(here.duals)
+    scale = max(1.0, float(total) / (here.multipliers.size + here.duals.size) / 100)
+    stationarity = largest(here.slope - limits.by_row(limits.signs * here.duals))
+    state = point.model.parameter, point.slacks, here.duals, stationarity, point.largest_violation
+    return Centrality(*state, scale, memory.length, memory.longest, is_convex, affine_step)
+
+
+def _product(here: Interior, direction: Array) -> Array:
+    """A times a direction in [x; s]."""
+    inner = here.point.inner
+    product = times(inner.constraint_jacobian, direction[: inner.x.size])
+    product[here.equal.size :] -= direction[inner.x.size :]
+    return product
+
+
+def _fitted(memory: _Memory, tools: Toolkit) -> Array:
+    """The least-squares λ. Zeros in the place of W keep the pattern that is analysed anyway."""
+    here, matrix = memory.here, memory.hessian.matrix
+    zeros = WholeHessian("", None if matrix is None else with_entries(matrix, 0 * matrix.data))
+    without_duals = Interior(here.point, here.multipliers, 0 * here.duals)
+    system = PrimalDual(without_duals, zeros, 1.0, SINGULAR, tools.kkt)
+    residual = here.slope - here.limits.by_row(here.limits.signs * here.duals)
+    return system.solve(residual, np.zeros(here.multipliers.size))[1]

@@ -1,0 +1,116 @@
+from collections.abc import Mapping
+
+import attrs
+
+from rsqp.strategy import (
+    DENSE_LIMIT,
+    Accepted,
+    Basis,
+    Estimate,
+    Guess,
+    Hint,
+    Iterate,
+    Move,
+    Point,
+    Position,
+    Proposal,
+    StepStrategy,
+    Strategy,
+    Structure,
+    Subproblem,
+    Toolkit,
+)
+from rsqp_strategies.step.reduced_qp._direction import Direction
+
+MAX_QP_FREEDOM = 3000
+MAX_QP_ENTRIES = 2 * DENSE_LIMIT
+
+
+@attrs.frozen
+class ReducedQP(StepStrategy):
+    """Y pY + Z pZ from a basis, a cross term and B. Limits make pZ a dense QP's solution."""
+
+    name = "reduced-qp"
+    uses = ("basis", "hessian", "cross_term")
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        entries = (structure.variables + structure.limits) * structure.freedom
+        if not structure.limits or _fits(structure.freedom, entries):
+            return None
+        return (
+            f"Bounds and inequalities need a dense QP, and this one is too large: it has "
+            f"{structure.freedom:,} degrees of freedom (the limit is {MAX_QP_FREEDOM:,}) and "
+            f"{entries:,} entries (the limit is {MAX_QP_ENTRIES:,}). Choose 'barrier'."
+        )
+
+    def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
+        near, guess = hint.near if hint.near and hint.near.has_basis else None, hint.guess
+        if near is not None and near.point is point:
+            basis = near.basis
+        else:
+            basis = tools.decompose(point, near.basis if near else None)
+        if guess is not None and hint.null_space is not None:
+            guess = guess.carried(hint.null_space, basis)
+        elif near is None or not (basis is near.basis or basis.continues(near.basis)):
+            guess = None
+        active = hint.active if hint.multipliers is None else point.binding(hint.active)
+        iterate = Iterate(point, basis, active, near.number if near else 1)
+        return Position(iterate, tools.hessian.start(iterate, guess))
+
+    def propose(self, position: Position, tools: Toolkit) -> Proposal:
+        """Steps 1 to 5 of docs/method.md. The position's memory is the cross term's state."""
+        iterate, curvature = position.iterate, position.curvature
+        assert curvature is not None
+        direction = Direction(iterate, curvature)
+
+        def basis_at(probe: Point) -> Basis:
+            return tools.decompose(probe, iterate.basis)
+
+        subproblem = Subproblem(iterate, curvature, direction.range_step, direction.solve, basis_at)
+        return _proposal(
+            position, direction, tools.cross_term.estimate(position.memory, subproblem)
+        )
+
+    def advance(
+        self, position: Position, accepted: Accepted, number: int, tools: Toolkit
+    ) -> Position:
+        """Steps 8 to 11: the new basis, and the updates."""
+        before, point, step = position.iterate, accepted.point, accepted.line.step
+        assert position.curvature is not None
+        point.gradient, point.inequality_jacobian  # noqa: B018 - reading them evaluates
+        after = Iterate(point, tools.decompose(point, before.basis), before.active, number)
+        if continues := after.basis.continues(before.basis):
+            move = Move(before, after, step, accepted.length)
+            cross_term, correction = tools.cross_term.update(position.memory, move)
+            curvature = tools.hessian.update(position.curvature, move, correction)
+        else:
+            guess = Guess.of(position.curvature, before.basis)
+            guess = guess and guess.carried(before.basis.matrix(), after.basis)
+            curvature, cross_term = tools.hessian.start(after, guess), None
+        notes = ("skipped-update",) * bool(curvature.skipped) + ("basis-change",) * (not continues)
+        notes += ("elastic",) * bool(step.relaxation)
+        details = {"kept": 1 - step.relaxation} if step.relaxation else {}
+        return Position(after, curvature, cross_term, notes, details=details)
+
+
+def _fits(freedom: int, entries: int) -> bool:
+    return freedom <= MAX_QP_FREEDOM and entries <= MAX_QP_ENTRIES
+
+
+def _proposal(position: Position, direction: Direction, cross_term: Estimate) -> Proposal:
+    step, iterate, curvature = direction.solve(cross_term), position.iterate, position.curvature
+
+    def within(radius: float) -> Proposal:
+        assert curvature is not None
+        return _proposal(position, Direction(iterate, curvature, radius), cross_term)
+
+    can_bound = _fits(iterate.basis.dimension, iterate.basis.dimension * iterate.basis.size)
+    own = (
+        iterate
+        if step.active is iterate.active
+        else Iterate(iterate.point, iterate.basis, step.active, iterate.number)
+    )
+    found = Position(
+        own, curvature, position.memory, is_convex=bool(curvature and curvature.is_measured_convex)
+    )
+    return Proposal(found, step, direction.correction, within=within if can_bound else None)
