@@ -9,6 +9,7 @@ from rsqp._run.log import Log
 from rsqp._run.pickles import keep_old_pickles
 from rsqp._run.result import Result
 from rsqp._run.solve import solve
+from rsqp._run.solver import Solver
 from rsqp.frontends._loading import load_problem
 from rsqp.frontends._scipy.minimize import minimize
 
@@ -24,6 +25,7 @@ __all__ = [
     "Log",
     "Problem",
     "Result",
+    "Solver",
     "check_derivatives",
     "hookimpl",
     "load_problem",

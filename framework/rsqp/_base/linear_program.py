@@ -10,6 +10,7 @@ from rsqp._base.arrays import Array, Matrix, largest, scaled_matrix
 from rsqp._base.errors import BreakdownError
 
 INFEASIBLE = 2  # a status of `linprog`
+VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
 MOVE_COST = 1e-6  # beside a violation: it keeps a variable that does not help where it is
 
 
@@ -27,13 +28,9 @@ class MoveProgram:
 
     def __init__(self, matrix: Matrix, sizes: Array) -> None:
         both = sparse.hstack([sparse.csr_array(matrix), sparse.csr_array(sizes[:, None])])
-        count = sizes.size
-        rows, columns, entries = sparse.find(both)
-        places = np.tile(np.arange(rows.size), 2), np.concatenate([rows, count + columns])
-        sums = sparse.csr_array((np.ones(2 * rows.size), places), (rows.size, sum(both.shape)))
-        factors = np.exp(lsqr(sums, -np.log(abs(entries)), atol=1e-4, iter_lim=100)[0])
-        size = largest(sizes * factors[:count]) or 1.0
-        self.rows, self.columns = factors[:count] / size, factors[count:-1] * size
+        rows, columns = map(np.exp, _equilibrated(both))
+        size = largest(sizes * rows) or 1.0
+        self.rows, self.columns = rows / size, columns[:-1] * size
 
     def load(self, matrix: Matrix, lower: Array, upper: Array) -> None:
         """Take this M and these bounds. The units stay."""
@@ -79,3 +76,22 @@ class MoveProgram:
             raise BreakdownError("the linear program failed")
         direction = (found.x[:size] - found.x[size : 2 * size]) * self.columns
         return Move(direction, -found.eqlin.marginals * self.rows)
+
+
+def _equilibrated(matrix: Matrix) -> tuple[Array, Array]:
+    """The logarithms of the factors for the rows, and for the columns."""
+    (rows, columns, entries), (count, size) = sparse.find(matrix), matrix.shape
+    logs, ends = np.log(abs(entries)), np.array([rows, count + columns])
+
+    def peaks(values: Array) -> Array:
+        found = np.full(count + size, -np.inf)
+        np.maximum.at(found, ends.ravel(), np.tile(values, 2))
+        return np.where(found > -np.inf, found, 0.0)
+
+    kept = ends[:, is_kept := logs > peaks(logs)[ends].min(axis=0) - VANISHED]
+    places = np.tile(np.arange(kept.shape[1]), 2), kept.ravel()
+    sums = sparse.csr_array((np.ones(kept.size), places), (kept.shape[1], count + size))
+    factors = lsqr(sums, -logs[is_kept], atol=1e-4, iter_lim=100)[0]
+    for _ in range(4):  # Ruiz's iteration, so that no entry is huge
+        factors -= peaks(logs + factors[ends].sum(axis=0)) / 2
+    return factors[:count], factors[count:]

@@ -14,6 +14,7 @@ from rsqp._config.presets import Parsed
 from rsqp._strategy.base import Structure
 from rsqp._strategy.hessian import Hessian
 from rsqp._strategy.kinds import KINDS, TOOLS
+from rsqp._strategy.recovery import OCCASIONS, Recovery
 
 WHOLE = "whole_hessian"  # in a step's `uses`
 
@@ -45,8 +46,12 @@ class Plan:
         return frozenset(uses | {"step", "scaling", "penalty", "globalization", "acceptance"})
 
     @lazy
-    def running_recoveries(self) -> Candidates:
-        return released.switched(self.recoveries, self.parsed.settings)
+    def running_recoveries(self) -> list[tuple[Candidate, list[str]]]:
+        """Each with the methods that it has."""
+        return [
+            (c, [m for m in OCCASIONS if getattr(type(c.strategy), m) is not getattr(Recovery, m)])
+            for c in released.switched(self.recoveries, self.parsed.settings)
+        ]
 
     @lazy
     def _entries(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import attrs
 
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
+from rsqp._engine.findings import without_objective
 from rsqp._engine.progress import Progress
 from rsqp._engine.recovery import Recoveries
 from rsqp._engine.rescaling import rescaled
@@ -37,8 +38,11 @@ class Engine:
         return state
 
     def _iterate(self, state: State) -> State | Verdict:
-        state, line = self._proposed(state)
         progress, termination = self.progress, self.termination
+        if found := without_objective(state.point, state.algorithm, termination.settings):
+            progress.tell(found)
+            return self.recoveries.at_solution(found, "converged")
+        state, line = self._proposed(state)
         progress.arrive(state, line)
         if not progress.log.is_stopped and (ending := termination.success(state, line)):
             return self.recoveries.at_solution(state, ending)

@@ -195,10 +195,10 @@ class Recoveries:
 
     def _infeasible(self, stuck: ScaledPoint, best: State) -> State | Verdict | None:
         """The verdict, unless a point with less violation refutes it. The run goes on there."""
-        evaluator = stuck.model.evaluator
-        tolerance = self._termination.settings.feasibility_tolerance
+        evaluator, settings = stuck.model.evaluator, self._termination.settings
+        tolerance = settings.feasibility_tolerance
         self._stuck_at, self._progress.point, model = None, stuck, best.point.model
-        if stuck.holds_to_rounding:
+        if stuck.holds_to_rounding or stuck.is_feasible(2 * settings.acceptable_feasibility):
             return None
         if (better := less_infeasible(evaluator, stuck.sample, tolerance)) is None:
             better, conflict = diagnose(evaluator, stuck.sample, tolerance)

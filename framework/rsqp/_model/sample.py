@@ -4,7 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, dense, largest, lazy, part_of, total, transposed_times
+from rsqp._base.arrays import (
+    Array,
+    Matrix,
+    dense,
+    largest,
+    lazy,
+    part_of,
+    times,
+    total,
+    transposed_times,
+    with_entries,
+)
 from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
 from rsqp._model.central import DifferenceError
@@ -128,7 +139,9 @@ class Sample:
         """Of each row, from the sizes of its terms, if the Jacobian is at hand."""
         if "jacobian" not in self.__dict__:
             return 0.0
-        return np.asarray(ROUNDING * abs(self.jacobian).dot(abs(self.x)))
+        rows = self.jacobian
+        sizes = abs(rows) if isinstance(rows, np.ndarray) else with_entries(rows, abs(rows.data))
+        return ROUNDING * times(sizes, abs(self.x))
 
     def noise(self) -> float:
         """Of f, measured near here."""

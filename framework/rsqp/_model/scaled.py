@@ -19,8 +19,8 @@ UNRESOLVED = 3e-5  # of its size: with more doubt, finite differences have not f
 
 
 class ScaledModel(Model):
-    def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
-        units = Units(evaluator.split, scales)
+    def __init__(self, evaluator: Evaluator, scales: Scales, units: Units | None = None) -> None:
+        units = units or Units(evaluator.split, scales)
         self.evaluator, self.scales, self.units, self.kkt = evaluator, scales, units, evaluator.kkt
         self.size = size = units.free.size
         low, high = evaluator.constraint_limits

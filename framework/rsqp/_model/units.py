@@ -48,15 +48,14 @@ class Split:
 
     def __init__(self, functions: Functions) -> None:
         low, high = functions.constraint_limits
-        self._kinds = functions.is_fixed, low == high
+        self._kinds = _kinds(functions)
         self.free = (~functions.is_fixed).nonzero()[0]
         self.equal, self.unequal = (low == high).nonzero()[0], (low < high).nonzero()[0]
         self.rows = np.concatenate([self.equal, self.unequal])
         self._known: dict[str, _Selection] = {}
 
     def fits(self, functions: Functions) -> bool:
-        low, high = functions.constraint_limits
-        return all(map(np.array_equal, self._kinds, (functions.is_fixed, low == high)))
+        return self._kinds == _kinds(functions)
 
     def selection(self, name: str, matrix: Matrix) -> _Selection:
         known = self._known.get(name)
@@ -64,6 +63,13 @@ class Split:
             rows, split = (self.free, 0) if name == "hessian" else (self.rows, self.equal.size)
             known = self._known[name] = _Selection(matrix, rows, self.free, split)
         return known
+
+
+def _kinds(functions: Functions) -> bytes:
+    """Which limits are finite, and which pairs are equal."""
+    low, high = functions.constraint_limits
+    lower, upper = np.concatenate([functions.lower, low]), np.concatenate([functions.upper, high])
+    return (np.isinf(lower).tobytes() + np.isinf(upper).tobytes()) + (lower == upper).tobytes()
 
 
 class Units:

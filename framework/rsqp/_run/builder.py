@@ -7,10 +7,8 @@ import attrs
 
 from rsqp._config.candidates import Candidate
 from rsqp._config.plan import Plan, make_plan
-from rsqp._config.presets import Parsed
 from rsqp._engine.state import Algorithm
 from rsqp._model.view import ActiveSet, Point
-from rsqp._strategy.base import Structure
 from rsqp._strategy.basis import Basis
 from rsqp._strategy.hessian import WholeHessian
 from rsqp._strategy.kinds import KINDS
@@ -23,13 +21,11 @@ from rsqp._strategy.watch import Watcher
 
 
 class Builder:
-    def __init__(
-        self, parsed: Parsed, structure: Structure, meter: Meter, note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, plan: Plan, meter: Meter, note: Callable[[str], None]) -> None:
         self._meter, self._note = meter, note
         self._events: list[str] = []
         self._called: dict[tuple[str, str], Candidate] = {}  # by kind and name, in order
-        self.plan = make_plan(parsed, structure)
+        self.plan = plan
         self.kkt = KKTSystems(self._watched(self.plan.chosen["kkt_solver"]), meter, self._report)
         self.algorithm = self._built(self.plan)
 
@@ -54,10 +50,10 @@ class Builder:
             tuple(map(self._whole, plan.wholes)),
         )
         recoveries: dict[str, list[Recovery]] = {occasion: [] for occasion in OCCASIONS}
-        for candidate in plan.running_recoveries:
-            for occasion in OCCASIONS:
-                if getattr(type(candidate.strategy), occasion) is not getattr(Recovery, occasion):
-                    recoveries[occasion].append(self._watched(candidate))
+        for candidate, occasions in plan.running_recoveries:
+            recovery = self._watched(candidate)
+            for occasion in occasions:
+                recoveries[occasion].append(recovery)
         is_ours = plan.chosen["step"].is_built_in and plan.chosen["basis"].is_built_in
         is_reduced = plan.structure.is_simulator or (is_ours and not plan.parsed.settings.verify)
         return Algorithm(

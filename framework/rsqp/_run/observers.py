@@ -33,6 +33,11 @@ class Observers:
         self.is_present = bool(self.hooks or callback or checkpoint or recorder)
         self._has_started = self.is_busy = False
 
+    def afresh(self) -> "Observers":
+        """For another run."""
+        self._has_started = self.is_busy = False
+        return self
+
     def announce(self, problem: Problem, config: Callable[[], Mapping[str, Any]]) -> None:
         """Called before anything is reported. Only the first call counts."""
         if self.hooks and not self._has_started:

@@ -9,8 +9,10 @@ import numpy as np
 
 from rsqp._base.arrays import keep_freed_memory
 from rsqp._base.errors import BreakdownError, EvaluationError, Halt
+from rsqp._config.plan import make_plan
 from rsqp._config.presets import Parsed
 from rsqp._engine.conflict import violated
+from rsqp._engine.findings import without_objective
 from rsqp._engine.iteration_log import IterationLog
 from rsqp._engine.loop import Engine
 from rsqp._engine.progress import Progress
@@ -24,6 +26,7 @@ from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledModel, ScaledPoint
 from rsqp._model.snapshot import Snapshot
 from rsqp._run.builder import Builder
+from rsqp._run.memory import Memory, continued
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.start import first_sample, structure_of
@@ -45,6 +48,7 @@ class Run:
         warm: WarmStart | None,
         observers: Observers,
         spent: float = 0.0,
+        memory: Memory | None = None,
     ) -> None:
         self._started = time.perf_counter()
         self._deadline = self._started - spent + parsed.settings.max_time
@@ -55,6 +59,7 @@ class Run:
         self._parsed, self._warm, self._observers = parsed, warm, observers
         self._log = IterationLog(observers.report if observers.is_present else None, evaluator.sign)
         self._meter = Meter(evaluator.calls.aside)
+        self._memory = memory
         self._builder: Builder | None = None
         self._engine: Engine | None = None
 
@@ -67,8 +72,8 @@ class Run:
 
     def _verdict(self) -> Verdict:
         try:
-            builder, engine, warm = self._set_up()
-            return engine.run(self._first_state(builder, engine, warm))
+            builder, engine = self._set_up()
+            return engine.run(self._first_state(builder, engine))
         except Halt as halt:
             return Verdict(halt.status, halt.message)
         except KeyboardInterrupt:
@@ -76,50 +81,76 @@ class Run:
         except MemoryError as error:
             if self._observers.is_busy:  # what a callback raises is the caller's to handle
                 raise
-            return Verdict(
-                "memory_limit", f"Out of memory{f': {error}' * bool(error.args)}. {NO_MEMORY}"
-            )
+            cause = f": {error}" if error.args else ""
+            return Verdict("memory_limit", f"Out of memory{cause}. {NO_MEMORY}")
         except EvaluationError as error:
             advice = "Start where the model is defined, or add bounds that keep it there."
             return Verdict("evaluation_error", f"The model fails at the start: {error}. {advice}")
         except BreakdownError as error:
-            return Verdict(
-                "no_progress", f"No first step: {error}. Try another start or another basis."
-            )
+            advice = "Try another start or another basis."
+            return Verdict("no_progress", f"No first step: {error}. {advice}")
         finally:
             self._evaluator.close()
 
-    def _set_up(self) -> tuple[Builder, Engine, WarmStart]:
-        evaluator, settings = self._evaluator, self._parsed.settings
+    def memory(self) -> Memory | None:
+        """After the run. A state of the other step would not suit the next run's first."""
+        if self._builder is None or self._engine is None:
+            return None
+        best, evaluator = self._engine.progress.best, self._evaluator
+        is_own = best and best.algorithm is self._builder.algorithm
+        state = best if is_own and best and best.point is self._engine.progress.point else None
+        parts = evaluator.split, evaluator.hessian_entries, self._builder.kkt, self._builder.plan
+        return Memory(*parts, state)
+
+    def _set_up(self) -> tuple[Builder, Engine]:
+        evaluator, settings, memory = self._evaluator, self._parsed.settings, self._memory
         if evaluator.start.size > 10_000:
             keep_freed_memory()
         evaluator.calls.limit_model(max(self._deadline, self._started + GRACE))
         sample = first_sample(evaluator)
-        warm = self._warm or WarmStart(sample.x)
-        check_fit(warm, sample.x.size, sample.constraints.size)
-        structure = structure_of(evaluator, sample)
-        builder = self._builder = Builder(self._parsed, structure, self._meter, self._log.note)
+        if memory and not memory.lend(evaluator):
+            self._warm = self._warm or memory.multipliers()
+            memory = self._memory = None
+        if self._warm:
+            check_fit(self._warm, sample.x.size, sample.constraints.size)
+        plan = memory.plan if memory else make_plan(self._parsed, structure_of(evaluator, sample))
+        builder = self._builder = Builder(plan, self._meter, self._log.note)
         evaluator.kkt = builder.kkt
-        model = ScaledModel(evaluator, builder.algorithm.scaling.start(Snapshot(evaluator, sample)))
-        warm.offer_columns(model)
+        if memory:
+            builder.kkt.continue_from(memory.kkt)
+        if memory and memory.state:
+            model = ScaledModel(
+                evaluator, memory.state.point.model.scales, memory.state.point.units
+            )
+        else:
+            model = ScaledModel(
+                evaluator, builder.algorithm.scaling.start(Snapshot(evaluator, sample))
+            )
         termination = Termination(settings, start := model.of(sample))
         progress = Progress(settings, start, self._log)
-        fallback = builder.fallback if builder.plan.has_fallback else None
+        fallback = builder.fallback if plan.has_fallback else None
         self._engine = Engine(termination, progress, Recoveries(termination, progress, fallback))
         evaluator.calls.max_evaluations = settings.max_evaluations
         evaluator.calls.deadline = self._deadline
-        return builder, self._engine, warm
+        return builder, self._engine
 
-    def _first_state(self, builder: Builder, engine: Engine, warm: WarmStart) -> State | Verdict:
+    def _first_state(self, builder: Builder, engine: Engine) -> State | Verdict:
         start, algorithm, progress = engine.termination.start, builder.algorithm, engine.progress
         restoration, settings = algorithm.restoration, self._parsed.settings
-        leads = restoration.leads(builder.plan.structure)
+        last = self._memory.state if self._memory else None
+        leads = not last and restoration.leads(builder.plan.structure)
         if leads and not start.is_feasible(settings.acceptable_feasibility):
             self._announce()
             way = restoration.restore(start, settings.feasibility_tolerance, algorithm.tools)
             if verdict := engine.recoveries.follow(way, None):
                 return verdict
         try:
+            if last:
+                return progress.keep(continued(last, start, self._warm, algorithm))
+            if found := without_objective(progress.point, algorithm, settings):
+                return progress.keep(found)
+            warm = self._warm or WarmStart(start.sample.x)
+            warm.offer_columns(start.model)
             near = builder.first_iterate(progress.point, progress.restored_basis)
             return progress.keep(warm.resume(progress.point, near, builder.algorithm))
         except (BreakdownError, EvaluationError):

@@ -171,7 +171,7 @@ class KKTSystem:
         if self._update:
             rows, inverse, _, _ = self._update
             product -= inverse @ (rows @ vector) @ rows
-        return product
+        return np.asarray(product)
 
     def _refined(self, right: Array) -> Array:
         """By generalised conjugate residuals, which also mend what plain refinement cannot."""

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import shlex
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +12,7 @@ from rsqp._base.files import parse_value
 from rsqp._run.log import Log
 from rsqp._run.observers import Observers
 from rsqp._run.solve import solve_for
-from rsqp.frontends._ipopt.options import config_of
+from rsqp.frontends._ipopt.options import read_options, words_of
 from rsqp.frontends._nl.problem import read_nl
 from rsqp.frontends._nl.sol import write_sol
 
@@ -40,10 +39,8 @@ def _options(words: Iterable[str]) -> dict[str, Any]:
 
 
 def _words_of(text: str) -> list[str]:
-    lexer = shlex.shlex(text, posix=True)
-    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""  # as in C:\runs
     try:
-        return list(lexer)
+        return words_of(text)
     except ValueError:
         raise InputError(f"{VARIABLE} has a quote that is not closed") from None
 
@@ -53,12 +50,12 @@ def _solve(given: argparse.Namespace) -> int:
         raise InputError("-AMPL needs the stub of an .nl file before it")
     stub, *words = given.words
     options = _options(_words_of(os.environ.get(VARIABLE, ""))) | _options(words)
-    is_quiet = 0 in (options.pop("print_level", None), options.pop("outlev", None))
+    level = options.pop("outlev", None)
     options.pop("wantsol", None)  # with -AMPL, there is always a .sol file
-    config, stub = config_of(options), stub.removesuffix(".nl")
+    (config, observers, print_level), stub = read_options(options), stub.removesuffix(".nl")
     started = time.perf_counter()
     problem, header = read_nl(Path(stub + ".nl"))
-    watching = Observers([] if is_quiet else [Log()])
+    watching = Observers([*observers, *[Log()] * (0 not in (level, print_level))])
     result = solve_for(watching, problem, config, spent=time.perf_counter() - started)
     write_sol(Path(stub + ".sol"), header, problem, result)
     return 0

@@ -22,7 +22,13 @@ __all__ = ["PyomoSolver", "replace_ipopt"]
 
 _opt = import_extra("pyomo.opt", "pyomo")
 _factory = import_extra("pyomo.contrib.solver.common.factory", "pyomo").SolverFactory
-_IPOPTS = ("ipopt", "ipopt_v2", "ipopt-watertap")
+_IPOPTS = ("ipopt", "ipopt_v2", "ipopt-watertap", "appsi_ipopt")
+_OF_SOLVE = (
+    "keepfiles",
+    "logfile",
+    "solnfile",
+    "report_timing",
+)  # the constructor may set them too
 _PHASES = ("presolve", "solver", "postsolve")
 _CAPABILITIES = ("linear", "quadratic_objective", "quadratic_constraint")
 
@@ -40,7 +46,8 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         for unused in ("type", "name", "doc", "solver", "validate"):
             keywords.pop(unused, None)
         given = {**(options or {}), **keywords.pop("solver_options", {})}
-        super().__init__(type="rsqp", options=given)
+        self._defaults = {key: keywords.pop(key) for key in _OF_SOLVE if key in keywords}
+        super().__init__(type=self.name, options=given)
         self.config = newer.CONFIG(value=keywords)
         self.result: Result | None = None
         self._valid_problem_formats = [_opt.ProblemFormat.nl]
@@ -66,6 +73,16 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
 
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         self.config.executable = name
+
+    @property
+    def ipopt_options(self) -> Any:
+        """APPSI's name for `options`."""
+        return self.options
+
+    @ipopt_options.setter
+    def ipopt_options(self, options: Mapping[str, Any]) -> None:
+        self.options.clear()
+        self.options.update(options)
 
     def set_options(self, istr: Any) -> None:
         """From text such as "tol=1e-8 max_iter=50", or from a mapping."""
@@ -98,11 +115,15 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         config = self.config({key: value for key, value in given.items() if value is not None})
         keys = {**self.config.solver_options.value(), **self.options, **(solver_options or {})}
         keys |= {**(options or {}), **self._options_string_to_dict(options_string)}
+        own = zip(_OF_SOLVE, (keepfiles, logfile, solnfile, report_timing), strict=True)
+        keepfiles, logfile, solnfile, report_timing = (v or self._defaults.get(k) for k, v in own)
         times, log = [time.perf_counter()], io.StringIO()
         translation = Translation(model, _writer_config(config, writer_options))
         times.append(time.perf_counter())
         streams = [*config.tee, *[log] * bool(logfile or keepfiles)]
-        self.result = newer.solved(translation, keys, config.time_limit, streams, warm_start)
+        self.result = newer.solved(
+            translation, keys, config.time_limit or None, streams, warm_start
+        )
         times.append(time.perf_counter())
         _write_files(translation, self.result, log.getvalue(), logfile, solnfile, keepfiles)
         if raise_exception_on_nonoptimal_result and not self.result.success:
@@ -161,9 +182,17 @@ def replace_ipopt() -> None:
     """From now on, this process gets rsqp wherever Pyomo, IDAES or WaterTAP asks for Ipopt."""
     with contextlib.suppress(ImportError):  # it would register its own solver over ours later
         importlib.import_module("watertap_solvers")
-    _factory.register("ipopt", doc="rsqp")(type("Solver", (newer.Solver,), {}), PyomoSolver)
-    for name in _IPOPTS:
-        _opt.SolverFactory.register(name, doc="rsqp")(PyomoSolver)
+    # Some callers go by the solver's name.
+    named = {name: type("PyomoSolver", (PyomoSolver,), {"name": name}) for name in _IPOPTS}
+    _factory.register("ipopt", doc="rsqp")(type("Solver", (newer.Solver,), {}), named["ipopt"])
+    for name, solver in named.items():
+        _opt.SolverFactory.register(name, doc="rsqp")(solver)
+    others = _opt.SolverFactory.get_class("asl")
+
+    def asl(**keywords: Any) -> Any:
+        return (named["ipopt"] if keywords.get("solver") == "ipopt" else others)(**keywords)
+
+    _opt.SolverFactory.register("asl", doc=_opt.SolverFactory.doc("asl"))(asl)
 
 
 _factory.register("rsqp", doc="Reduced-Hessian SQP")(newer.Solver, PyomoSolver)

@@ -7,8 +7,8 @@ from rsqp_strategies.barrier_update.monotone import LEAST, Monotone
 from rsqp_strategies.step.barrier._problem import to_boundary
 
 FASTEST = 1e-2  # the most that μ falls by at once
-BLOCKED = 0.03  # a longest step below this, far from feasibility, shows a μ that is too small
-FAR = 1e-2  # that violation
+BLOCKED = 0.03  # a longest step below this, at an infeasible point, shows a μ that is too small
+RAISE = 5.0
 
 
 @attrs.frozen
@@ -18,14 +18,17 @@ class Mehrotra(Monotone):
     name = "mehrotra"
     least_step: float = option(0.1, "A step counts as long above this length.", above=0, below=1)
     max_raises: int = option(
-        8, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
+        20, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
     )
+    ceiling: float = option(500.0, "It never rises above this, since λ grows with it.", above=0)
 
     def update(self, state: Any, centrality: Centrality) -> Target:
         """The state is the number of raises so far."""
         raises, slacks, duals = state or 0, centrality.slacks, centrality.duals
-        if centrality.longest < BLOCKED and centrality.violation > FAR and raises < self.max_raises:
-            return Target(5 * centrality.parameter, None, raises + 1)
+        is_infeasible = centrality.violation > 0.1 * min(0.1, centrality.parameter)
+        may_rise = raises < self.max_raises and RAISE * centrality.parameter < self.ceiling
+        if centrality.longest < BLOCKED and is_infeasible and may_rise:
+            return Target(RAISE * centrality.parameter, None, raises + 1)
         parameter = self.lowered(centrality, FASTEST)
         is_long = centrality.length == centrality.longest > self.least_step
         if not (is_long and centrality.is_convex):
@@ -36,6 +39,7 @@ class Mehrotra(Monotone):
             return Target(parameter, None, raises)
         now = slacks.dot(duals)
         share = (slacks + primal * widening).dot(duals + dual * change) / now
-        # Far from feasibility a small μ would pin the iterates to their limits.
-        wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * centrality.violation)
+        # A μ far below the residuals would pin the iterates to their limits.
+        residual = max(centrality.violation, FASTEST * centrality.stationarity)
+        wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * residual)
         return Target(max(LEAST, min(parameter, float(wanted))), widening * change, raises)

@@ -49,6 +49,8 @@ class NegativeCurvature(Recovery):
             or situation.cause == "degenerate"
         ):
             return
+        if not point.gradient.any() and _is_constant(point):
+            return
         left = [attempt.before for attempt in situation.history if attempt.note == NOTE]
         has_paid = not left or is_rough or is_lower(point, left[-1]) or is_nearer(point, left[-1])
         if has_paid and len(left) < self.max_escapes * (1 + 3 * is_rough):
@@ -103,6 +105,14 @@ def _lower_point(iterate: Iterate, trail: Sequence[Array], is_rough: bool) -> Po
             if values[0] < 0:
                 probe.bend(vectors[:, 0] @ np.array(moves))
     return probe.lowest
+
+
+def _is_constant(point: Point) -> bool:
+    """Whether f is, as in a system of equations."""
+    move = PROBE * (1 + abs(point.x)) * np.sin(np.arange(1, point.x.size + 1))
+    is_outside = (point.x + move < point.model.lower) | (point.x + move > point.model.upper)
+    trial = point.model.at(point.x + np.where(is_outside, -move, move))
+    return trial.is_defined and trial.objective == point.objective
 
 
 def _may_hide_a_slope(point: Point) -> bool:

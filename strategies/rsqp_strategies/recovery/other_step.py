@@ -1,8 +1,9 @@
 from collections.abc import Iterator
 
 import attrs
+import numpy as np
 
-from rsqp.strategy import Outcome, Recovery, Resume, Situation, option
+from rsqp.strategy import Iterate, Outcome, Point, Recovery, Resume, Situation, option
 
 NOTE = "hand-over"
 
@@ -28,3 +29,33 @@ class OtherStep(Recovery):
         is_first = all(own.note != NOTE for own in situation.history)
         if situation.idle > self.patience + is_first * max(0, point.x.size - point.equalities.size):
             yield from self.after_failure(situation)
+
+    def at_solution(self, situation: Situation) -> Iterator[Outcome]:
+        """The engine returns to this solution unless the other step finds a lower one."""
+        is_first = all(own.note != NOTE for own in situation.history)
+        applies = situation.has_other_step and is_first and situation.cause == "converged"
+        if applies and _is_held_by_the_start(situation.iterate, situation.start):
+            yield Resume(situation.start, NOTE, other_step=True)
+
+
+def _is_held_by_the_start(iterate: Iterate, start: Point) -> bool:
+    """Whether a variable that the constraints depend on has never had a reason to leave its bound.
+
+    In a model with no initial values, each factor of a product keeps the other at zero.
+    """
+    point, model = iterate.point, iterate.point.model
+    stayed = (start.x == model.lower) | (start.x == model.upper)
+    if not (np.count_nonzero(stayed) and iterate.has_basis and iterate.basis.dimension):
+        return False
+    stayed &= abs(point.x - start.x) <= 1e-9 * (1 + abs(start.x))
+    stayed[iterate.active.rows[iterate.active.rows < stayed.size]] = False
+    if model.is_simulator or not (stayed.any() and point.equalities.size and point.gradient.any()):
+        return False
+    frame, held = iterate.frame(iterate.firm_rows())
+    stayed[stayed] = (
+        abs(iterate.basis.rows(stayed.nonzero()[0]) @ frame[held:].T).sum(axis=1) > 1e-6
+    )
+    trial = model.at(point.x + 1e-2 * stayed * np.where(start.x == model.lower, 1, -1))
+    return bool(
+        stayed.any() and trial.is_defined and abs(trial.jacobian - point.jacobian).max() > 1e-6
+    )

@@ -66,7 +66,7 @@ def _steps(
 ) -> Iterator[tuple[Point, float, float]]:
     """The point, the step length and the barrier parameter of each iteration."""
     model, search, acceptance = start.model, CorrectedBacktracking(), Filter()
-    step = Barrier(dual_regularization=0, fit_multipliers=True)
+    step = Barrier(dual_regularization=0)
     position = step.at(centred(start, parameter, 1e-10), 1, tools)
     state: Any = None
     while True:

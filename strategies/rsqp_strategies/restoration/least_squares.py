@@ -22,9 +22,11 @@ from rsqp_strategies.restoration._damped import (
     residual,
     residual_jacobian,
 )
+from rsqp_strategies.restoration.elastic import Elastic
 
 NAME = "least-squares"
 MAX_STEPS = 100
+CRAWL = 8  # steps that fail to halve the violation: bounds or curvature are in the way
 FAR = 1e9  # beyond this, rounding alone can exceed the tolerance
 POOR, GOOD = 0.25, 0.75  # shares of the predicted fall, below and above which the damping changes
 SHAKES = (1e-2, 0.3, 1.0)  # relative distances of fresh starts around a stationary violation
@@ -32,7 +34,7 @@ SHAKES = (1e-2, 0.3, 1.0)  # relative distances of fresh starts around a station
 
 @attrs.frozen
 class LeastSquares(Restoration):
-    """Levenberg–Marquardt on the squared violation, within the bounds."""
+    """Levenberg–Marquardt on the squared violation. If that crawls, `elastic` with the Hessian."""
 
     name = NAME
     reduction: float = option(
@@ -43,13 +45,19 @@ class LeastSquares(Restoration):
         if not point.model.is_simulator:
             descent = _Descent(point, tolerance, self.reduction, tools.kkt)
             stationary = yield from descent.run()
-            yield Restored(descent.best, is_stuck=stationary)
+            if not descent.crawls:
+                yield Restored(descent.best, is_stuck=stationary)
+                return
+            for restored in Elastic().restore(descent.best, tolerance, tools):
+                yield restored
+                if restored.point.violation <= self.reduction * point.violation:
+                    return
 
 
 class _Descent:
     def __init__(self, start: Point, tolerance: float, reduction: float, kkt: KKTSystems) -> None:
         self.best, self._kkt = start, kkt
-        self._tolerance = tolerance
+        self._tolerance, self.crawls = tolerance, False
         self._goal = reduction * norm(residual(start))
 
     def run(self) -> Generator[Restored, None, bool]:
@@ -71,9 +79,9 @@ class _Descent:
 
     def _descend(self, point: Point) -> Generator[Restored, None, bool]:
         """True if the descent ends because no step helps any more."""
-        damping, slow = 1e-4, 0
+        damping, slow, sizes = 1e-4, 0, []
         for _ in range(MAX_STEPS):
-            size = norm(residual(point))
+            sizes.append(size := norm(residual(point)))
             try:
                 jacobian = residual_jacobian(point)
             except EvaluationError:
@@ -85,6 +93,10 @@ class _Descent:
                 return False
             if largest(point.x) > FAR and point.holds_to_rounding:
                 return False
+            if point.model.has_hessian and len(sizes) > CRAWL and size > 0.5 * sizes[-1 - CRAWL]:
+                self.crawls = not slow
+                if self.crawls:
+                    return False
             found = _damped_step(point, jacobian, damping, self._kkt)
             if found is None or slow >= 3:
                 return True

@@ -20,7 +20,8 @@ from rsqp.strategy import (
 from rsqp_strategies.restoration._damped import TO_BOUND, has_slopes, residual
 from rsqp_strategies.restoration.least_squares import LeastSquares
 
-HALVINGS = 10
+HALVINGS = 14
+GROWTH = 100.0  # of the violation in one step: beyond it, the Jacobian is often singular
 PATIENCE = 5  # steps in a row that may fail to halve the violation or the Newton step
 FAST = 0.1  # a correction this much shorter than its step is worth taking with the old factors
 
@@ -77,23 +78,26 @@ class Newton(LeastSquares):
 def _damped(point: Point, step: Array, basis: Basis) -> tuple[Point, float]:
     """Deuflhard's natural monotonicity test: the next correction must be shorter than this step.
 
-    If no length passes, bounds are in the way as a rule, and the whole step gets past them best.
+    If no length passes, bounds are in the way as a rule, and the longest gets past them best.
     """
-    whole = _clipped(point, step)
+    whole, longest = _clipped(point, step), None
     sizes = np.maximum(np.maximum(np.abs(point.x), np.abs(whole.x)), 1e-6)
-    before = norm(step / sizes)
-    for length in 0.5 ** np.arange(HALVINGS):
-        if (trial := whole if length == 1 else _clipped(point, length * step)).is_defined:
-            correction = basis.range_step(trial.equalities)
-            if (after := norm(correction / sizes)) < FAST * before:
-                further = _clipped(trial, correction)
-                if further.is_defined and further.violation < trial.violation:
-                    return further, length
-            if after < before:
-                return trial, length
-    if not whole.is_defined:
+    before, ceiling = norm(step / sizes), GROWTH * max(1.0, point.violation)
+    for halvings in range(HALVINGS):
+        length = 0.5**halvings
+        trial = _clipped(point, length * step) if halvings else whole
+        if not (trial.is_defined and trial.violation < ceiling):
+            continue
+        correction, longest = basis.range_step(trial.equalities), longest or (trial, length)
+        if (after := norm(correction / sizes)) < FAST * before:
+            further = _clipped(trial, correction)
+            if further.is_defined and further.violation < trial.violation:
+                return further, length
+        if after < before:
+            return trial, length
+    if longest is None:
         raise EvaluationError("the model fails along the Newton step")
-    return whole, 1.0
+    return longest
 
 
 def _is_blocked(point: Point, step: Array) -> bool:
@@ -103,5 +107,5 @@ def _is_blocked(point: Point, step: Array) -> bool:
 def _clipped(point: Point, step: Array) -> Point:
     """Each variable stops short of its own bound, and holds up no other."""
     model = point.model
-    room = TO_BOUND * (model.lower - point.x), TO_BOUND * (model.upper - point.x)
-    return model.at(point.x + clip(step, *room))
+    limits = TO_BOUND * (model.lower - point.x), TO_BOUND * (model.upper - point.x)
+    return model.at(point.x + clip(step, *limits))

@@ -6,6 +6,7 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Snapshot, scaled_matrix
 
 IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
+VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
 
 
 def is_unbalanced(jacobian: Matrix, sizes: Array) -> bool:
@@ -24,12 +25,20 @@ def is_unbalanced(jacobian: Matrix, sizes: Array) -> bool:
 
 
 def _logarithms(matrix: Matrix) -> tuple[Array, Array, Array]:
-    """The row, the column and log|entry| of each entry that is not zero."""
+    """The row, the column and log|entry| of each entry that is not zero, or as good as."""
     if isinstance(matrix, np.ndarray):
         rows, columns = matrix.nonzero()
-        return rows, columns, np.log(np.abs(matrix[rows, columns]))
-    rows, kept = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.data != 0
-    return rows[kept], matrix.indices[kept], np.log(np.abs(matrix.data[kept]))
+        logs = np.log(np.abs(matrix[rows, columns]))
+    else:
+        rows, kept = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.data != 0
+        rows, columns, logs = rows[kept], matrix.indices[kept], np.log(np.abs(matrix.data[kept]))
+    if not logs.size or logs.max() - logs.min() < VANISHED:
+        return rows, columns, logs
+    by_row, by_column = (np.full(size, -np.inf) for size in matrix.shape)
+    np.maximum.at(by_row, rows, logs)
+    np.maximum.at(by_column, columns, logs)
+    kept = logs > np.minimum(by_row[rows], by_column[columns]) - VANISHED
+    return rows[kept], columns[kept], logs[kept]
 
 
 def _total(values: Array) -> float:
@@ -43,7 +52,9 @@ def balanced_sizes(start: Snapshot) -> Array:
     """
     (rows, columns, logs), (count, size) = _logarithms(start.jacobian), start.jacobian.shape
     # The unknowns are the logarithms of the variables' sizes, and then of the rows'.
-    known = np.abs(np.append(start.x, start.excess))
+    # A start on a tiny bound only says that the variable is positive.
+    is_guard = ((start.x == start.lower) | (start.x == start.upper)) & (abs(start.x) < 1e-3)
+    known = np.abs(np.append(start.x * ~is_guard, start.excess))
     weights = np.where(
         known > 0,
         np.append(np.full(size, 100.0), np.full(count, 1e-1)),

@@ -189,10 +189,10 @@ def test_ipopts_options_are_translated(model, tmp_path):
 
 def test_ipopts_other_options_get_one_notice(model):
     message, result = solved_with(
-        model, linear_solver="ma57", OF_ma57_automatic_scaling="yes", mu_strategy="adaptive"
+        model, linear_solver="ma57", OF_ma57_automatic_scaling="yes", mu_oracle="loqo"
     )
     (notice,) = result.notices
-    assert notice in message and "linear_solver, ma57_automatic_scaling, mu_strategy" in notice
+    assert notice in message and "linear_solver, ma57_automatic_scaling, mu_oracle" in notice
     assert (
         solved_with(model, linear_solver="superlu")[1].config["linear_solver"]["name"] == "superlu"
     )

@@ -12,7 +12,7 @@ from rsqp._run.log import Log
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.solve import solve_for
-from rsqp.frontends._ipopt.options import config_of
+from rsqp.frontends._ipopt.options import read_options
 from rsqp.frontends._pyomo.model import NLWriter, Translation, pyomo
 
 _base, _config, _loading, _results, _util = (
@@ -47,8 +47,9 @@ def solved(
     streams: Sequence[TextIO],
     warm_start: Any = None,
 ) -> Result:
-    config = config_of({**options, **({"max_time": time_limit} if time_limit else {})})
-    watching = Observers(map(Log, streams))
+    limit = {} if time_limit is None else {"max_time": max(time_limit, 1e-9)}
+    config, observers, _ = read_options({**options, **limit})
+    watching = Observers([*observers, *map(Log, streams)])
     return solve_for(watching, translation.problem, config, warm_start, translation.seconds)
 
 

@@ -10,6 +10,7 @@ from rsqp_strategies.step.barrier._interior import Interior
 # Algorithm IC of Wächter and Biegler (2006).
 FIRST, LEAST, MOST = 1e-4, 1e-20, 1e40  # δ_w
 SINGULAR = 1e-8  # δ_c, times μ^¼
+SHORT, LEAST_DAMPING = 0.1, 1e-5
 
 
 class Regularization(NamedTuple):
@@ -18,6 +19,12 @@ class Regularization(NamedTuple):
     last: float = 0.0  # the last δ_w that was not zero
     streak: int = 0  # iterations in a row that needed one
     is_singular: bool = False  # whether J has been found to lack full rank
+    damping: float = 1e-2  # the share of the most δ_c
+
+    def after_step(self, longest: float) -> "Regularization":
+        """δ_c acts as Levenberg and Marquardt's damping: it grows while the limits cut the steps."""
+        damping = 10 * self.damping if longest < SHORT else max(self.damping / 10, LEAST_DAMPING)
+        return self._replace(damping=min(1.0, damping))
 
     def after(self, primal: float) -> float:
         """The δ_w to try if this one fails."""

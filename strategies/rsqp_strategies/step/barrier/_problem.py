@@ -8,7 +8,7 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Model, Point, largest, lazy
 
 EPSILON = float(np.finfo(float).eps)
-RELAXATION = 1e-12  # of each limit, so that a feasible set with no interior gets one
+RELAXATION = 1e-14  # of each limit, so that a feasible set with no interior gets one
 DAMPING = 1e-5  # κ_d: a slope that keeps a variable with one bound from running off
 _NONE = np.zeros(0)
 

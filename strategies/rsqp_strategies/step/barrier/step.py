@@ -31,13 +31,19 @@ from rsqp.strategy import (
 )
 from rsqp_strategies.step.barrier import _start
 from rsqp_strategies.step.barrier._interior import Interior
-from rsqp_strategies.step.barrier._primal_dual import MOST, SINGULAR, PrimalDual, Regularization
+from rsqp_strategies.step.barrier._primal_dual import (
+    LEAST_DAMPING,
+    MOST,
+    SINGULAR,
+    PrimalDual,
+    Regularization,
+)
 from rsqp_strategies.step.barrier._problem import BarrierPoint, to_boundary
 
 DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from μ / slack
 LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
 INACCURATE = 1e-2  # a relative residual that shows the system to be singular
-EXPLODED = 10.0  # times the violation
+KEPT = 0.5  # of the violation: a δ_c that leaves more of it in the linearisation is too large
 SETTLED = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
 _NO_ROWS = ActiveSet()
 
@@ -49,6 +55,7 @@ class _Newton(NamedTuple):
     direction: Array
     multipliers: Array  # the change in λ
     target: Target
+    left: float  # the violation of the linearised constraints after the full step
 
 
 class _Memory(NamedTuple):
@@ -73,11 +80,10 @@ class Barrier(StepStrategy):
     push: float = option(
         1e-2, "The start is moved this far inside its limits, relatively.", above=0, below=0.5
     )
-    fit_multipliers: bool = option(
-        False, "Start from least-squares multipliers, and not only where zeros give a wild step."
-    )
     dual_regularization: float = option(
-        1e-6, "δ_c is at least this times the violation, which keeps λ bounded.", at_least=0
+        1e-4,
+        "The most δ_c, per unit of violation. It damps steps that the limits cut short.",
+        at_least=0,
     )
     keep_regularizing: bool = option(
         True, "In a run of nonconvex iterations, try δ_w = 0 only in every third."
@@ -100,10 +106,15 @@ class Barrier(StepStrategy):
 
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
         position = self.at(self._entered(point, hint), hint.near.number if hint.near else 1, tools)
-        if not (self.fit_multipliers and hint.near is None and hint.multipliers is None):
+        if hint.near or hint.multipliers is not None:
             return position
-        fitted = _fitted(position.memory, tools)
-        return self._with_multipliers(position, fitted * (largest(fitted) <= LARGEST_FIT), tools)
+        here, hessian = position.memory.here, position.memory.hessian
+        if not (
+            here.multipliers.size
+            and largest(fitted := _fitted(here, hessian, tools)) <= LARGEST_FIT
+        ):
+            return position
+        return self.at(Interior(here.point, fitted, here.duals), 1, tools, hessian)
 
     def at(
         self, here: Interior, number: int, tools: Toolkit, hessian: WholeHessian | None = None
@@ -132,29 +143,15 @@ class Barrier(StepStrategy):
     ) -> WholeHessian:
         return tools.whole_hessian(previous, here.point.inner, *here.weights(), self.max_colours)
 
-    def _with_multipliers(self, position: Position, multipliers: Array, tools: Toolkit) -> Position:
-        memory = position.memory
-        here = Interior(memory.here.point, multipliers, memory.here.duals)
-        return self.at(here, position.iterate.number, tools, memory.hessian)
-
     def propose(self, position: Position, tools: Toolkit) -> Proposal:
         memory: _Memory = position.memory
         here, number = memory.here, position.iterate.number
         hessian = memory.hessian if memory.is_fresh else self._hessian(memory.hessian, here, tools)
         system, regularization, newton = self._solved(memory, hessian, tools)
-        point, direction, change, target = newton
+        point, direction, change, target, left = newton
         limits, slacks, parameter = here.limits, point.slacks, target.parameter
         widening, share = limits.changes(direction), max(0.99, 1 - parameter)
         longest = to_boundary(slacks, widening, share)
-        if not (self.fit_multipliers or memory.length or here.multipliers.any()) and change.any():
-            trial = point.model.at(point.x + longest * direction)
-            if trial.violation > EXPLODED * max(1.0, point.violation):
-                # Without λ, W lacks the constraints' curvature. So begin with the λ that fits best.
-                fitted = _fitted(memory, tools)
-                position = self._with_multipliers(
-                    position, fitted if fitted.any() else change, tools
-                )
-                return self.propose(position, tools)
 
         def correction(trial: Point) -> Array:
             """The step again, for the constraints' values at the trial point (A-5.5 to A-5.9)."""
@@ -166,7 +163,6 @@ class Barrier(StepStrategy):
         aim = parameter if target.corrector is None else parameter - target.corrector
         changes = change, (aim - here.duals * widening) / slacks - here.duals
         memory = _Memory(here, hessian, True, regularization, target.state, 0.0, longest, changes)
-        left = float(np.add.reduce(abs(point.equalities + _product(here, direction))))
         decrease = max(0.0, point.violation - left)
         curvature = max(0.0, system.curvature(direction))
         is_convex = (
@@ -189,13 +185,13 @@ class Barrier(StepStrategy):
         self, memory: _Memory, hessian: WholeHessian, tools: Toolkit
     ) -> tuple[PrimalDual, Regularization, _Newton]:
         """Regularize until W is convex on the null space of A, as the inertia shows."""
-        here, known = memory.here, memory.regularization
-        point, rows, is_singular = here.point, here.multipliers.size, known.is_singular
+        here, known, point = memory.here, memory.regularization, memory.here.point
+        rows, is_singular, damping = here.multipliers.size, known.is_singular, known.damping
         skips_zero = self.keep_regularizing and known.streak >= 2 and known.streak % 3
         primal, failures = known.after(0.0) if skips_zero else 0.0, 0
         while primal < MOST:
             here.limits.model.check_time()
-            dual = self.dual_regularization * min(1.0, point.largest_violation)
+            dual = damping * self.dual_regularization * min(1.0, point.largest_violation)
             dual = max(dual, SINGULAR * point.model.parameter**0.25 * is_singular)
             try:
                 system = PrimalDual(here, hessian, primal, dual, tools.kkt)
@@ -206,13 +202,23 @@ class Barrier(StepStrategy):
                 newton = _newton(memory, system, not primal, tools)
                 failures += (is_poor := not system.system.error < INACCURATE)
                 negative = -1 if is_poor and failures < 3 else system.system.negative
-            if negative == rows and is_finite(newton.direction):
-                streak = known.streak + 1 if primal else 0
-                return system, Regularization(primal or known.last, streak, is_singular), newton
             if negative < rows and rows and not is_singular:
                 is_singular = True
-            else:
+            elif negative != rows or not is_finite(newton.direction):
                 primal = known.after(primal)
+            elif (
+                damping > LEAST_DAMPING
+                and self.dual_regularization
+                and newton.left > KEPT * point.violation > 0
+            ):
+                damping /= 100
+            else:
+                streak = known.streak + 1 if primal else 0
+                return (
+                    system,
+                    Regularization(primal or known.last, streak, is_singular, damping),
+                    newton,
+                )
         raise BreakdownError("no regularization gives the KKT matrix the right inertia")
 
     def advance(
@@ -228,7 +234,7 @@ class Barrier(StepStrategy):
         duals = np.maximum(before.duals + length * dual_change, central / DUAL_SPREAD)
         duals = np.minimum(duals, central * DUAL_SPREAD)
         here = Interior(point, before.multipliers + accepted.length * change, duals)
-        regularization = memory.regularization
+        regularization = memory.regularization.after_step(memory.longest)
         parts = memory.hessian, False, regularization, memory.rule, accepted.length, memory.longest
         details = dict.fromkeys(("mu", "weight") if duals.size else (), parameter)
         details |= dict.fromkeys(
@@ -251,9 +257,10 @@ def _newton(memory: _Memory, system: PrimalDual, is_convex: bool, tools: Toolkit
         bent = slope + limits.by_row(limits.signs * target.corrector / point.slacks)
         direction, change = system.solve(bent, point.equalities)
         if slope.dot(direction) < change.dot(point.equalities):  # else it would spoil descent
-            return _Newton(point, direction, change, target)
+            return _Newton(point, direction, change, target, _left(here, direction))
         target = Target(target.parameter, None, target.state)
-    return _Newton(point, *system.solve(slope, point.equalities), target)
+    direction, change = system.solve(slope, point.equalities)
+    return _Newton(point, direction, change, target, _left(here, direction))
 
 
 def _centrality(memory: _Memory, system: PrimalDual, is_convex: bool) -> Centrality:
@@ -278,9 +285,14 @@ def _product(here: Interior, direction: Array) -> Array:
     return product
 
 
-def _fitted(memory: _Memory, tools: Toolkit) -> Array:
+def _left(here: Interior, direction: Array) -> float:
+    """The violation of the linearised constraints after a full step."""
+    return float(np.add.reduce(abs(here.point.equalities + _product(here, direction))))
+
+
+def _fitted(here: Interior, hessian: WholeHessian, tools: Toolkit) -> Array:
     """The least-squares λ. Zeros in the place of W keep the pattern that is analysed anyway."""
-    here, matrix = memory.here, memory.hessian.matrix
+    matrix = hessian.matrix
     zeros = WholeHessian("", None if matrix is None else with_entries(matrix, 0 * matrix.data))
     without_duals = Interior(here.point, here.multipliers, 0 * here.duals)
     system = PrimalDual(without_duals, zeros, 1.0, SINGULAR, tools.kkt)
