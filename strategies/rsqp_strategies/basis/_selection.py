@@ -175,13 +175,10 @@ class _Selection:
     def _unmatched(self) -> Partition | None:
         """On a small model, hope for full rank: a matching would take longer than all the rest."""
         count, size = self._jacobian.shape
-        if not (self._is_small and count <= size <= count + FEW):
-            return None
-        return (
-            self._best_columns(np.arange(count))
-            if size > count
-            else self._exactly(np.arange(count), np.arange(size))
-        )
+        if count == size and self._rules.thorough and size <= SMALL:
+            return self._exactly(np.arange(count), np.arange(size))
+        is_near = self._is_small and count < size <= count + FEW
+        return self._best_columns(np.arange(count)) if is_near else None
 
     def _best_columns(self, rows: Array) -> Partition | None:
         """A matching cannot see that its C is an unstable recurrence, but the null space can."""

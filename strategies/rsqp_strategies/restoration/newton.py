@@ -14,15 +14,18 @@ from rsqp.strategy import (
     Structure,
     Toolkit,
     clip,
+    largest,
     norm,
     option,
 )
 from rsqp_strategies.restoration._damped import TO_BOUND, has_slopes, residual
 from rsqp_strategies.restoration.least_squares import LeastSquares
 
-HALVINGS = 14
+HALVINGS = 24
 GROWTH = 100.0  # of the violation in one step: beyond it, the Jacobian is often singular
-PATIENCE = 5  # steps in a row that may fail to halve the violation or the Newton step
+LEAST_STRAIGHT = 1e-2
+GAIN = 0.7
+PATIENCE = 5  # steps in a row that may fail to cut the violation or the Newton step to that share
 FAST = 0.1  # a correction this much shorter than its step is worth taking with the old factors
 
 
@@ -52,7 +55,7 @@ class Newton(LeastSquares):
             yield from super().restore(best, tolerance, tools)
 
     def _steps(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
-        basis, idle, records = None, 0, np.full(2, np.inf)
+        basis, idle, records, length = None, 0.0, np.full(2, np.inf), 1.0
         applies = (
             point.equalities.any() and point.x.size - point.equalities.size <= self.max_freedom
         )
@@ -62,16 +65,18 @@ class Newton(LeastSquares):
                 return
             step = basis.range_step(point.equalities)
             sizes = np.array([norm(point.equalities), norm(step)])
-            idle = 0 if (sizes < 0.5 * records).any() else idle + 1
-            records = np.where(sizes < 0.5 * records, sizes, records)
+            has_gained, is_blocked = sizes < GAIN * records, _is_blocked(point, step)
+            idle = 0 if has_gained.any() else idle + (2 if is_blocked else 1 if length < 1 else 0.4)
+            records = np.where(has_gained, sizes, records)
             # With freedom left, there are better ways round a bound than to creep up to it.
-            if idle > (0 if basis.dimension and _is_blocked(point, step) else PATIENCE):
+            if idle > (0 if basis.dimension and is_blocked else PATIENCE):
                 return
             point, length = _damped(point, step, basis)
             if not has_slopes(point):
                 return
             yield Restored(point, self.name, length, basis=basis)
-            if point.is_feasible(tolerance, scaled=True):
+            only_inequalities = largest(point.equalities) < 1e-6 * largest(point.excess)
+            if only_inequalities or point.is_feasible(tolerance, scaled=True):
                 return
 
 
@@ -83,8 +88,15 @@ def _damped(point: Point, step: Array, basis: Basis) -> tuple[Point, float]:
     whole, longest = _clipped(point, step), None
     sizes = np.maximum(np.maximum(np.abs(point.x), np.abs(whole.x)), 1e-6)
     before, ceiling = norm(step / sizes), GROWTH * max(1.0, point.violation)
+    # A damped step that is not bent follows Newton's path, which leads to the nearest root.
+    slacks = np.where(step < 0, point.x - point.model.lower, point.model.upper - point.x)
+    straight = TO_BOUND / max(2 * TO_BOUND, largest(step[slacks > 0] / slacks[slacks > 0]))
     for halvings in range(HALVINGS):
-        length = 0.5**halvings
+        length = (
+            (straight if straight > LEAST_STRAIGHT else 0.5) * 0.5 ** (halvings - 1)
+            if halvings
+            else 1.0
+        )
         trial = _clipped(point, length * step) if halvings else whole
         if not (trial.is_defined and trial.violation < ceiling):
             continue
@@ -107,5 +119,6 @@ def _is_blocked(point: Point, step: Array) -> bool:
 def _clipped(point: Point, step: Array) -> Point:
     """Each variable stops short of its own bound, and holds up no other."""
     model = point.model
-    limits = TO_BOUND * (model.lower - point.x), TO_BOUND * (model.upper - point.x)
+    share = max(TO_BOUND, 1 - point.largest_violation)  # a root may lie on a bound
+    limits = share * (model.lower - point.x), share * (model.upper - point.x)
     return model.at(point.x + clip(step, *limits))
