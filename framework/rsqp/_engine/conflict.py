@@ -100,7 +100,8 @@ def _binding(
             strict=True,
         )
     ]
-    rates, origins = -transposed_times(jacobian, multipliers), evaluator.problem.bound_origins or {}
+    rates, origins = -transposed_times(jacobian, multipliers), evaluator.problem.bound_origins
+    origins = dict(origins.items()) if origins is not None else {}
     limits = np.where(rates > 0, evaluator.upper, evaluator.lower)
     binds = abs(sample.x - limits) <= 1e-9 * (1 + abs(sample.x))
     binds &= abs(rates) > NEGLIGIBLE * (abs(multipliers) @ abs(jacobian))

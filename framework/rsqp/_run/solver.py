@@ -98,16 +98,21 @@ class Solver:
         if problem.constraint_lower is None and problem.constraint_upper is None:  # so both are 0
             ends = ("constraint_lower", "constraint_upper") * (problem.constraints is not None)
             fields = dict.fromkeys(ends, 0.0) | fields
-        for name in (*_FUNCTIONS, "factors") if parameters is not None else ():
-            if callable(function := getattr(problem, name)):
-                fields[name] = _Bound(function, parameters)
+        if parameters is not None:
+            fields |= with_parameters(problem, parameters)
         return attrs.evolve(problem, x0=x0, **fields)
+
+
+def with_parameters(problem: Problem, parameters: Array) -> dict[str, Any]:
+    """Its functions, with these values for their last argument."""
+    found = {name: getattr(problem, name) for name in (*_FUNCTIONS, "factors")}
+    return {name: _Bound(own, parameters) for name, own in found.items() if callable(own)}
 
 
 @attrs.frozen(eq=False)
 class _Bound:
     function: Function
-    parameters: Array | None
+    parameters: Array
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments, self.parameters)

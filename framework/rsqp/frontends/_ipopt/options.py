@@ -50,7 +50,7 @@ _CHOICES: dict[str, dict[str, dict[str, Any]]] = {
         "adaptive": {"barrier_update": "mehrotra"},
     },
 }
-_LINEAR_SOLVERS = (
+LINEAR_SOLVERS = (
     *("ma27", "ma57", "ma77", "ma86", "ma97"),
     *("mumps", "pardiso", "pardisomkl", "spral", "wsmp", "custom"),
 )
@@ -139,7 +139,7 @@ def _sorted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]
     for given, value in options.items():
         if value is None or (key := canonical_key(given).removeprefix("of_")) == "solver":
             continue
-        if key == "linear_solver" and str(value).lower() not in _LINEAR_SOLVERS:
+        if key == "linear_solver" and str(value).lower() not in LINEAR_SOLVERS:
             own["kkt_solver" if value in ("qdldl", "feral") else key] = value
         elif is_ipopts(key):
             theirs[key] = value

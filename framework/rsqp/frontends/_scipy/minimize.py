@@ -14,11 +14,13 @@ import numpy as np
 from rsqp._base.errors import InputError, suggestion
 from rsqp._base.files import table
 from rsqp._config.config import Config, parse, wrap
+from rsqp._config.presets import KEYS
 from rsqp._config.settings import Settings
 from rsqp._model.blocks import Stack
 from rsqp._model.problem import Function, Problem
 from rsqp._run.log import Log
 from rsqp._run.solve import solve
+from rsqp.frontends._ipopt.options import LINEAR_SOLVERS, is_ipopts, read_options
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -36,7 +38,6 @@ STATUS_CODES = {
     "memory_limit": 14,
     "stopped": 99,
 }
-SMALL = 30  # variables: up to here, the default would do without the Hessian
 _RENAMED = {
     "max_iter": "max_iterations",
     "maxiter": "max_iterations",
@@ -91,7 +92,11 @@ def minimize(
     shown, level = keys.pop("disp", False), keys.pop("iprint", 1)
     observers = [Log()] if keys.pop("verbose", 0) or (shown and level) else []
     starts = {name: keys.pop(name, None) for name in ("warm_start", "checkpoint")}
-    workers, config = keys.pop("workers", None), _config(keys, keys.pop("tol", tol), unknown)
+    workers, (config, more) = (
+        keys.pop("workers", None),
+        _config(keys, keys.pop("tol", tol), unknown),
+    )
+    observers = [*more] if any(isinstance(own, Log) for own in more) else [*observers, *more]
     with _mapping(None if callable(problem.gradient) else workers, fun) as mapping:
         result = solve(
             attrs.evolve(problem, workers=mapping) if mapping else problem,
@@ -134,14 +139,11 @@ def _problem(
         difference_step=step,
         **{name: keys.pop(name) for name in _SCALES if name in keys},
     )
-    problem = forms.with_hessian(problem, *second, blocks)
-    is_chosen = {"preset", "step", "second_derivatives"} & keys.keys()
-    if (problem.hessian or problem.hessian_product) and size <= SMALL and not is_chosen:
-        keys.setdefault("hessian", "exact")  # whoever writes out a Hessian expects it to be used
-    return problem, unknown
+    return forms.with_hessian(problem, *second, blocks), unknown
 
 
-def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> Config:
+def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> tuple[Config, list[Any]]:
+    """With the observers that Ipopt's options ask for."""
     for theirs, ours in _RENAMED.items():
         if (value := keys.pop(theirs, None)) is not None:
             keys.setdefault(ours, value)
@@ -160,7 +162,17 @@ def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> Confi
         warnings.warn(" ".join(notices), OptimizeWarning, stacklevel=3)
     if ignored := [key for key in _NO_COUNTERPART if keys.pop(key, None) is not None]:
         notices.append(f"These options have no counterpart, and are ignored: {', '.join(ignored)}.")
-    return wrap(attrs.evolve(parse(keys), notices=tuple(notices))) if notices else Config(keys)
+    observers: list[Any] = []
+    if any(
+        is_ipopts(key) and (key not in KEYS or str(keys[key]) in LINEAR_SOLVERS) for key in keys
+    ):
+        config, files, level = read_options(keys, reads_usual_file=False)
+        notices, observers = [*notices, *parse(config).notices], [*files, *[Log()] * bool(level)]
+    else:
+        config = Config(keys)
+    return wrap(
+        attrs.evolve(parse(config), notices=tuple(notices))
+    ) if notices else config, observers
 
 
 @contextlib.contextmanager

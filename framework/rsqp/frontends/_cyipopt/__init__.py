@@ -1,0 +1,1 @@
+"""cyipopt's callbacks as a problem."""
