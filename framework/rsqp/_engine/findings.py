@@ -50,7 +50,7 @@ def confirmed(finding: Finding, state: State, termination: Termination) -> State
 
 def without_objective(point: ScaledPoint, algorithm: Algorithm, settings: Settings) -> State | None:
     """The state at a feasible point where f has no slope, so that zero multipliers will do."""
-    if point.gradient.any() or point.model.is_simulator or not point.equalities.size:
+    if point.gradient.nonzero()[0].size or point.model.is_simulator or not point.equalities.size:
         return None
     if not point.is_feasible(settings.feasibility_tolerance, scaled=True):
         return None

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsqp._base.arrays import Array, largest, transposed_times
-from rsqp._model.scaled import ScaledPoint, as_scaled
-from rsqp._model.view import ActiveSet
+from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.multipliers import reduced_residual, refined_multipliers
 from rsqp._strategy.values import Iterate
 
@@ -21,22 +20,17 @@ class Errors(NamedTuple):
     multipliers: Array | None  # the λ behind it, or None after the reduced test
 
 
-def measure(iterate: Iterate, computes_multipliers: bool) -> Errors:
+def measure(point: ScaledPoint, iterate: Iterate, computes_multipliers: bool) -> Errors:
     """From the model's own derivatives, so that no step can make a point look better than it is."""
-    point = as_scaled(iterate.point)
-    if not computes_multipliers:
-        return errors_of(point, reduced_residual(iterate, point.units.sizes), None, iterate.active)
-    multipliers = refined_multipliers(iterate, point.units.sizes)
-    residual = iterate.gradient + transposed_times(point.jacobian, multipliers)
-    return errors_of(point, residual, multipliers, iterate.active)
-
-
-def errors_of(
-    point: ScaledPoint, residual: Array, equal: Array | None, active: ActiveSet
-) -> Errors:
+    active, equal = iterate.active, None
+    if computes_multipliers:
+        equal = refined_multipliers(iterate, point.units.sizes)
+        residual = iterate.gradient + transposed_times(point.jacobian, equal)
+    else:
+        residual = reduced_residual(iterate, point.units.sizes)
     units, complementarity, gap = point.units, 0.0, 0.0
     if active.rows.size:
-        products = np.where(active.multipliers, abs(active.multipliers) * point.gaps(active), 0.0)
+        products = np.fmax(abs(active.multipliers) * point.gaps(active), 0.0)  # 0 · ∞ is 0
         complementarity, gap = products.item(products.argmax()), float(np.add.reduce(products))
     error, slope = largest(residual), largest(point.gradient)
     scaled = max(error, complementarity) / max(1.0, slope)

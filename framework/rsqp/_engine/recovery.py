@@ -21,7 +21,7 @@ from rsqp._model.sample import Sample
 from rsqp._model.scaled import ScaledPoint, as_scaled
 from rsqp._model.view import Point
 from rsqp._strategy.hessian import Guess
-from rsqp._strategy.recovery import Attempt, Finding, Outcome, Resume, Situation
+from rsqp._strategy.recovery import Attempt, Outcome, Resume, Situation
 from rsqp._strategy.restoration import Restored
 from rsqp._strategy.step import Hint
 
@@ -108,7 +108,7 @@ class Recoveries:
     ) -> State | Verdict | None:
         """Take what one recovery yields. The outcome is None if it does not decide."""
         progress = self._progress
-        with contextlib.suppress(BreakdownError, EvaluationError):
+        try:
             for item in way:
                 if isinstance(item, str):
                     self._remarks.append(item)
@@ -118,13 +118,15 @@ class Recoveries:
                         if verdict := self._termination.limit(progress.log):
                             return verdict
                         progress.visit(item)
-                elif isinstance(item, Finding) and item.kind == "infeasible":
-                    self._stuck_at = as_scaled(item.point)  # checked once nothing else is left
                 elif isinstance(item, Resume):
                     return best and self._resume(item, best, slow)
+                elif item.kind == "infeasible":
+                    self._stuck_at = as_scaled(item.point)  # checked once nothing else is left
                 elif best and (found := confirmed(item, best, self._termination)):
                     progress.tell(found)
                     return self.at_solution(found, item.kind)
+        except (BreakdownError, EvaluationError):
+            pass  # the next recovery has its turn
         return None
 
     def _consult(
@@ -132,10 +134,13 @@ class Recoveries:
     ) -> State | Verdict | None:
         self._remarks, situation = [], None
         for recovery in best.algorithm.recoveries[occasion] * (len(self._history) < MAX_ATTEMPTS):
-            with contextlib.suppress(BreakdownError, EvaluationError):
+            try:
                 situation = situation or self._situation(cause, best)
-                if outcome := self.follow(getattr(recovery, occasion)(situation), best, slow):
-                    return outcome
+                way = getattr(recovery, occasion)(situation)
+            except (BreakdownError, EvaluationError):
+                continue
+            if outcome := self.follow(way, best, slow):
+                return outcome
         return None
 
     def _situation(self, cause: str, state: State) -> Situation:

@@ -7,7 +7,7 @@ import attrs
 
 from rsqp._base.arrays import lazy
 from rsqp._engine.optimality import Errors, measure
-from rsqp._model.scaled import ScaledPoint, as_scaled
+from rsqp._model.scaled import ScaledPoint
 from rsqp._model.view import Point
 from rsqp._strategy.acceptance import Acceptance
 from rsqp._strategy.globalization import Globalization
@@ -50,9 +50,9 @@ class State:
         reach: float = math.inf,  # the longest step, after a search that met the model's edge
     ) -> None:
         self.algorithm, self.position, self.iterate = algorithm, position, position.iterate
-        self.point: ScaledPoint = as_scaled(position.iterate.point)
+        self.point: ScaledPoint = position.iterate.point  # type: ignore[assignment]
         self.penalty, self.search, self.acceptance, self.reach = penalty, search, acceptance, reach
 
     @lazy
     def errors(self) -> Errors:
-        return measure(self.iterate, self.algorithm.computes_multipliers)
+        return measure(self.point, self.iterate, self.algorithm.computes_multipliers)

@@ -67,7 +67,9 @@ class Calls:
         if started > self.deadline:
             self.check_time()
         if counter:
-            self._count(counter, 1)
+            if self.counts[counter] >= self.max_evaluations:
+                self._check_count(counter, 1)
+            self.counts[counter] += 1
         returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
         self.seconds += time.perf_counter() - started
         return returned
@@ -77,16 +79,16 @@ class Calls:
     ) -> list[Any]:
         """Through a function like `map`."""
         self.check_time()
-        self._count(counter, len(points))
+        self._check_count(counter, len(points))
+        self.counts[counter] += len(points)
         started = time.perf_counter()
         returned = self.host.copy().run(lambda: list(workers(function, [x.copy() for x in points])))
         self.seconds += time.perf_counter() - started
         return returned
 
-    def _count(self, counter: str, calls: int) -> None:
+    def _check_count(self, counter: str, calls: int) -> None:
         if counter == "objective" and self.counts[counter] + calls > self.max_evaluations:
             raise Halt(
                 "evaluation_limit",
                 "The evaluation limit was reached. Raise max_evaluations to go on.",
             )
-        self.counts[counter] += calls

@@ -74,8 +74,6 @@ class Functions:
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobian."""
-        if not self.differences:
-            return EPSILON
         found = [part.differences.accuracy for part in self.groups if part.differences]
         return max(found, default=EPSILON)
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -51,7 +52,11 @@ class Guarded:
 
     def values(self, x: Array) -> Array:
         if len(self.blocks) == 1:
-            return self._checked(self._calls.call(self._counter, self.blocks[0].function, x), x)
+            returned = self._calls.call(self._counter, self.blocks[0].function, x)
+            is_plain = self.size == 1 and isinstance(returned, float) and x.dtype.kind == "f"
+            if is_plain and math.isfinite(returned):
+                return np.array([returned])
+            return self._checked(returned, x)
         parts = self._calls.call(None, self._each, x)
         is_plain = set(map(type, parts)) <= {float, np.float64}
         values = np.array(parts) if is_plain else np.hstack(parts)

@@ -1,12 +1,11 @@
 """The user's problem behind the strategies' `Model` and `Point`."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, largest, lazy, part_of, total, with_entries
+from rsqp._base.arrays import EPSILON, Array, Matrix, largest, lazy, part_of, total, with_entries
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.central import SIGMAS
 from rsqp._model.evaluator import Evaluator
@@ -31,6 +30,7 @@ class ScaledModel(Model):
         self.lower, self.upper = self.row_lower[:size], self.row_upper[:size]
         self.limited = (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
         self._is_bounded = self.limited.size > 0 and self.limited[0] < size
+        self.check_time, self.aside = evaluator.calls.check_time, evaluator.calls.aside  # type: ignore[method-assign]
         self.basic_columns = self._checked_columns(evaluator.problem.basic_columns)
         self.has_gradient = evaluator.objective.differences is None
         self.is_simulator = evaluator.problem.factors is not None
@@ -57,7 +57,7 @@ class ScaledModel(Model):
 
     @property
     def accuracy(self) -> float:
-        return self.evaluator.accuracy
+        return self.evaluator.accuracy if self.evaluator.differences else EPSILON
 
     @property
     def has_hessian(self) -> bool:
@@ -67,12 +67,6 @@ class ScaledModel(Model):
     def hessian_pattern(self) -> Matrix:
         pattern, free = self.evaluator.hessian_pattern(), self.units.free
         return None if pattern is None else pattern[free][:, free]
-
-    def check_time(self) -> float:
-        return self.evaluator.calls.check_time()
-
-    def aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.evaluator.calls.aside(function, *arguments)
 
     def row_name(self, row: int) -> str:
         units, evaluator = self.units, self.evaluator

@@ -33,25 +33,19 @@ class Line:
     step: Step  # along which it runs
     penalty: float  # μ
     longest: float  # the largest step length allowed, at most 1
-    correction: Callable[
-        [Point], Array | None
-    ]  # the second-order correction, from the longest step's end
+    correction: Callable[[Point], Array | None]  # the second-order one, from the longest step's end
     ceiling: float  # on the largest violation: far from feasibility, φ may fall without end
     memory: Any  # the step's state at the origin, for the engine
     _again: Callable[[float], "Line"] | None = None
     _acceptance: Any = attrs.field(default=None, kw_only=True)
     acceptance_state: Any = attrs.field(default=None, kw_only=True)  # for the engine
+    slope: float = attrs.field(init=False)  # D, an upper bound on φ's derivative along it (2.24)
+    value: float = attrs.field(init=False)  # φ at the origin
 
-    @lazy
-    def slope(self) -> float:
-        """D, an upper bound on φ's derivative along the step (2.24)."""
-        slope = self.iterate.point.gradient.dot(self.step.direction)
-        return float(slope - self.penalty * self.step.decrease)
-
-    @lazy
-    def value(self) -> float:
-        """φ at the origin."""
-        return self.merit(self.iterate.point)
+    def __attrs_post_init__(self) -> None:
+        point, step, fields = self.iterate.point, self.step, self.__dict__
+        fields["slope"] = float(point.gradient.dot(step.direction) - self.penalty * step.decrease)
+        fields["value"] = point.objective + self.penalty * point.violation
 
     @lazy
     def shortest(self) -> float:

@@ -69,6 +69,7 @@ class Guess:
 
     matrix: Array  # its `matrix()`
     products: Array | None = None  # its `products()`
+    is_measured_convex: bool = False  # its attribute of that name
 
     @classmethod
     def of(cls, curvature: Curvature | None, basis: Basis) -> "Guess | None":
@@ -76,7 +77,8 @@ class Guess:
         if curvature is None or not can_carry(basis):
             return None
         matrix = curvature.matrix()
-        return cls(matrix, curvature.products()) if _is_positive_definite(matrix) else None
+        parts = matrix, curvature.products(), curvature.is_measured_convex
+        return cls(*parts) if _is_positive_definite(matrix) else None
 
     def carried(self, null_space: Array, basis: Basis) -> "Guess | None":
         """This guess for the columns of `null_space`, as it reads in `basis`, if it can."""

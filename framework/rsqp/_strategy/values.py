@@ -23,7 +23,7 @@ class Iterate:
     @property
     def has_basis(self) -> bool:
         """False if its step works in the full space, and `basis` is a `NoBasis`."""
-        return not isinstance(self.basis, NoBasis)
+        return NoBasis not in type(self.basis).__mro__  # quicker than isinstance on an ABC
 
     @lazy
     def gradient(self) -> Array:

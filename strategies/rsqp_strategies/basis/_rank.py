@@ -19,7 +19,7 @@ def pivoted_qr(matrix: Array, threshold: float) -> tuple[Array, Array, Array]:
     if not matrix.size:
         return matrix, np.zeros(0), np.zeros(0, dtype=int)
     packed, pivots, reflectors, _, _ = lapack.dgeqp3(matrix, 34 * matrix.shape[1] + 34)
-    rank = sum(abs(pivot) > threshold for pivot in packed.diagonal().tolist())
+    rank = (abs(packed.diagonal()) > threshold).nonzero()[0].size
     return packed, reflectors, np.subtract(pivots[:rank], 1, dtype=int)
 
 

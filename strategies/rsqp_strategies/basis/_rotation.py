@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, Basis, BreakdownError
+from rsqp.strategy import Array, Basis, BreakdownError, norm
+
+FEW = 8  # directions, up to which an SVD is as quick
 
 
 def continues(previous: Basis | None, dimension: int) -> bool:
@@ -15,6 +17,14 @@ def rotation(overlap: Array) -> Array:
 
     Without it (orthogonal Procrustes), secant pairs from two points would mean nothing.
     """
+    if len(overlap) > FEW:  # Newton and Schulz's iteration, if Z has hardly turned
+        unit = np.eye(len(overlap))
+        for _ in range(6):
+            if not (error := norm((excess := overlap.T.dot(overlap) - unit).ravel())) < 0.5:
+                break
+            overlap = overlap - 0.5 * overlap.dot(excess)
+            if error < 1e-7:
+                return overlap
     left, _, right, failed = lapack.dgesdd(overlap)
     if failed:
         raise BreakdownError("the null space is not finite")

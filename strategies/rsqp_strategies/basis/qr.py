@@ -51,19 +51,20 @@ class _QRBasis(Basis):
     def matrix(self) -> Array:
         return self._transposed.T
 
-    def _solve(self, right: Array, transpose: int) -> Array:
-        return (
-            np.asarray(lapack.dtrtrs(self._triangle, right, False, transpose)[0])
-            if right.size
-            else right
-        )
+    def rows(self, variables: Array) -> Array:
+        return np.asarray(self._transposed.T[variables])
 
     def range_step(self, equalities: Array) -> Array:
-        return np.asarray(self._range.dot(self._solve(equalities[self._rows] / self._divisors, 1)))
+        if not self._rows.size:
+            return np.zeros(self.size)
+        right = equalities[self._rows] / self._divisors
+        return np.asarray(self._range.dot(lapack.dtrtrs(self._triangle, right, False, 1)[0]))
 
     def multipliers(self, gradient: Array) -> Array:
         multipliers = np.zeros(self._count)
-        multipliers[self._rows] = self._solve(gradient.dot(self._range), 0) / self._divisors
+        if self._rows.size:
+            solved = lapack.dtrtrs(self._triangle, gradient.dot(self._range))[0]
+            multipliers[self._rows] = solved / self._divisors
         return multipliers
 
 

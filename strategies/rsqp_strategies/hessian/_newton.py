@@ -68,7 +68,7 @@ class NewtonHessian(Hessian):
 
     def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
         if guess is not None:
-            return _Measured(guess.matrix, guess.products)
+            return _Measured(guess.matrix, guess.products, False, guess.is_measured_convex)
         return self._measured(iterate, np.eye(iterate.basis.dimension))
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:

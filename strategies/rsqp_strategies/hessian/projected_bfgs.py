@@ -5,7 +5,6 @@ import numpy as np
 
 from rsqp.strategy import (
     Array,
-    Basis,
     Curvature,
     Guess,
     Hessian,
@@ -13,33 +12,25 @@ from rsqp.strategy import (
     Move,
     Strategy,
     Structure,
-    lazy,
     option,
 )
 from rsqp_strategies._numerics import NO_TRANSPOSE, too_large
 from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, powell_damped
 
 
-@attrs.frozen(eq=False, slots=False)
 class Projection(Curvature):
-    whole: Array  # ≈ W
-    basis: Basis
-    skipped: bool = False
-    is_first: bool = False
+    def __init__(
+        self, whole: Array, null_space: Array, skipped: bool = False, is_first: bool = False
+    ) -> None:
+        self.whole, self.skipped, self.is_first = whole, skipped, is_first  # `whole` ≈ W
+        self.rows: Array = null_space.T.dot(whole)  # ZᵀW
+        self.reduced: Array = self.rows.dot(null_space)
 
     def matrix(self) -> Array:
-        return self._reduced
+        return self.reduced
 
     def products(self) -> Array:
-        return self._products
-
-    @lazy
-    def _products(self) -> Array:
-        return np.asarray(self.basis.matrix().T.dot(self.whole))
-
-    @lazy
-    def _reduced(self) -> Array:
-        return np.asarray(self._products.dot(self.basis.matrix()))
+        return self.rows
 
 
 def full_secant_pair(whole: Array, move: Move) -> tuple[Array, Array]:
@@ -67,23 +58,23 @@ class ProjectedBFGS(Hessian):
         return too_large(structure.variables, structure.variables, MAX_ENTRIES, advice)
 
     def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
-        basis, whole = iterate.basis, np.eye(iterate.basis.size)
+        null_space, whole = iterate.basis.matrix(), np.eye(iterate.basis.size)
         if guess is None:
-            return Projection(whole, basis, is_first=True)
+            return Projection(whole, null_space, is_first=True)
         try:
-            inverse = np.linalg.pinv(basis.matrix())
-            across = whole - basis.matrix() @ inverse
+            inverse = np.linalg.pinv(null_space)
+            across = whole - null_space @ inverse
             if guess.products is not None:
                 inverse = inverse + np.linalg.solve(guess.matrix, guess.products @ across)
         except np.linalg.LinAlgError:
             return self.start(iterate, None)
         # Positive definite, with the guess's ZᵀW, and with unit curvature in the directions left.
-        return Projection(inverse.T @ guess.matrix @ inverse + across, basis)
+        return Projection(inverse.T @ guess.matrix @ inverse + across, null_space)
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         assert isinstance(curvature, Projection)
         s, y = full_secant_pair(curvature.whole, move)
-        return self.updated(self.rescaled(curvature, s, y), s, y, move.after.basis)
+        return self.updated(self.rescaled(curvature, s, y), s, y, move.after.basis.matrix())
 
     def rescaled(self, curvature: Projection, s: Array, y: Array) -> Array:
         """W, scaled down after the first step: BFGS is slow to shed too much curvature."""
@@ -91,10 +82,10 @@ class ProjectedBFGS(Hessian):
             return curvature.whole * min(1.0, max(0.1, s @ y / (s @ s)))
         return curvature.whole
 
-    def updated(self, whole: Array, s: Array, y: Array, basis: Basis) -> Projection:
+    def updated(self, whole: Array, s: Array, y: Array, null_space: Array) -> Projection:
         product = whole.dot(s)
         if not s.dot(product) > 0:
-            return Projection(whole, basis, skipped=True)
+            return Projection(whole, null_space, skipped=True)
         return Projection(
-            bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), basis
+            bfgs_update(whole, s, powell_damped(product, s, y, self.threshold)), null_space
         )

@@ -6,21 +6,17 @@ from rsqp_strategies.hessian._dense import sr1_update
 from rsqp_strategies.hessian.projected_bfgs import ProjectedBFGS, Projection, full_secant_pair
 
 
-@attrs.frozen(eq=False, slots=False)
 class _Both(Curvature):
-    bfgs: Projection
-    sr1: Projection
-    positive: Array | None  # SR1's B, if it can be used
-
-    @property
-    def used(self) -> Projection:
-        return self.bfgs if self.positive is None else self.sr1
+    def __init__(self, bfgs: Projection, sr1: Projection, positive: Array | None) -> None:
+        """`positive` is SR1's B, if it can be used."""
+        self.bfgs, self.sr1, self.used = bfgs, sr1, bfgs if positive is None else sr1
+        self._matrix = bfgs.reduced if positive is None else positive
 
     def matrix(self) -> Array:
-        return self.bfgs.matrix() if self.positive is None else self.positive
+        return self._matrix
 
     def products(self) -> Array:
-        return self.used.products()
+        return self.used.rows
 
 
 @attrs.frozen
@@ -40,8 +36,8 @@ class ProjectedSR1(ProjectedBFGS):
             assert isinstance(curvature, _Both)
             s, y = full_secant_pair(curvature.used.whole, move)
             bfgs, sr1 = curvature.bfgs.whole, curvature.sr1.whole
-        basis = move.after.basis
-        indefinite = Projection(sr1_update(sr1, s, y), basis)
-        definite = self.updated(bfgs, s, y, basis)
-        least = self.least_share * definite.matrix()
-        return _Both(definite, indefinite, convex_if_above(indefinite.matrix(), least, move.after))
+        null_space = move.after.basis.matrix()
+        indefinite = Projection(sr1_update(sr1, s, y), null_space)
+        definite = self.updated(bfgs, s, y, null_space)
+        least = self.least_share * definite.reduced
+        return _Both(definite, indefinite, convex_if_above(indefinite.reduced, least, move.after))

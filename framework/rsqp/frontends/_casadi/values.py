@@ -25,6 +25,8 @@ def column(values: Any, shape: tuple[int, int], name: str, is_strict: bool = Tru
     """
     values, size, is_matrix = plain(values), shape[0] * shape[1], min(shape) > 1
     if isinstance(values, casadi.DM):
+        if values.shape == shape and len(entries := values.nonzeros()) == size:
+            return np.array(entries)  # the usual case, and quicker
         found = values.full()
     elif isinstance(values, list | tuple) and not (is_matrix and _is_table(values)):
         found = _joined(values, name)

@@ -7,7 +7,7 @@ from rsqp_strategies.step.barrier._interior import Interior
 from rsqp_strategies.step.barrier._problem import BarrierModel, Limits
 
 LEAST = 1e-14
-MOBILITY = 3e-3  # times its error, the least μ for a warm start: it must be able to move
+MOBILITY = 3e-2  # times its error, the least μ for a warm start: it must be able to move
 
 
 def cold(point: Point, parameter: float, push: float) -> Interior:

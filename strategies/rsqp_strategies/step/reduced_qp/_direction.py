@@ -14,11 +14,11 @@ from rsqp.strategy import (
     clip,
     is_finite,
     largest,
-    lazy,
+    times,
 )
 from rsqp_strategies.step.reduced_qp._qp import least_relaxation, solve_qp
 
-RANGE_SHARE = 0.8  # of a radius, for the range step: the rest leaves the null-space step room
+RANGE_SHARE = 0.8  # of a radius, for the range step: the rest is for the null-space step
 
 
 class Direction:
@@ -36,6 +36,14 @@ class Direction:
             self._limited = np.union1d(np.arange(self._model.size), self._limited)
         self._step: Step | None = None
         self.range_step = self._basis.range_step(self._point.equalities)  # (2.44)
+        if self._limited.size:
+            model, values = self._model, self._point.rows
+            lower, upper = model.row_lower - values, model.row_upper - values
+            for slacks in (lower[: model.size], upper[: model.size]) if radius < np.inf else ():
+                slacks[:] = clip(slacks, -radius, radius)
+            self._slacks = lower[self._limited], upper[self._limited]
+            self._rows = iterate.reduced_rows(self._limited)
+            self._plain_gradient = self._basis.reduce(self._point.gradient)
 
     def solve(self, cross_term: Estimate) -> Step:
         if self._step is not None and self._step.cross_term is cross_term:
@@ -53,7 +61,9 @@ class Direction:
         direction = range_step + self._basis.expand(null_step)
         if not is_finite(direction):
             raise BreakdownError("the step is not finite")
-        decrease = (1 - relaxation) * self._point.violation - self._unmet(range_step, relaxation)
+        decrease = (1 - relaxation) * self._point.violation
+        if self._basis.dimension + self._point.equalities.size > self._model.size:
+            decrease -= self._unmet(range_step, relaxation)
         self._step = Step(
             direction,
             range_step,
@@ -74,9 +84,11 @@ class Direction:
         extra = self._basis.range_step(trial.equalities)
         if not self._limited.size:
             return extra
-        bend = trial.inequalities - point.inequalities - point.inequality_jacobian @ step.direction
         moved = self._change(self.range_step + extra)
-        moved += np.concatenate([np.zeros(point.x.size), bend])[self._limited]
+        if point.inequalities.size:
+            change = times(point.inequality_jacobian, step.direction)
+            bend = trial.inequalities - point.inequalities - change
+            moved += np.concatenate([np.zeros(point.x.size), bend])[self._limited]
         shift = step.cross_term.damping * step.cross_term.vector
         found = self._solve_qp(shift, moved, step.active)
         return None if found is None else extra + self._basis.expand(found[0] - step.null_step)
@@ -84,18 +96,18 @@ class Direction:
     def _unmet(self, range_step: Array, relaxation: float) -> float:
         """The violation left on dependent rows that contradict the others."""
         point = self._point
-        if self._basis.dimension + point.equalities.size == self._model.size:
-            return 0.0
         left = np.abs(point.equalities + point.jacobian @ range_step).sum()
         return float(left - relaxation * np.abs(point.equalities).sum())
 
     def _limited_step(self, shift: Array) -> tuple[Array, ActiveSet, float]:
         moved, guess = self._change(self.range_step), self._iterate.active
-        most = min(1.0, RANGE_SHARE * self._radius / (largest(self.range_step) or 1e-300))
+        most = 1.0
+        if self._radius < np.inf:
+            most = min(1.0, RANGE_SHARE * self._radius / (largest(self.range_step) or 1e-300))
         if most == 1 and (found := self._solve_qp(shift, moved, guess)):
             return *found, 0.0
         # The elastic form: scale the range step and the violated rows by 1 − ξ.
-        lower, upper = self._room
+        lower, upper = self._slacks
         relief = clip(np.zeros(moved.size), lower, upper) - moved
         radius = 10 * (1 + largest(self._point.x))
         least = max(
@@ -111,7 +123,7 @@ class Direction:
     def _solve_qp(
         self, shift: Array, moved: Array, guess: ActiveSet
     ) -> tuple[Array, ActiveSet] | None:
-        limited, (lower, upper) = self._limited, self._room
+        limited, (lower, upper) = self._limited, self._slacks
         start = np.zeros(limited.size)
         start[limited.searchsorted(guess.rows)] = guess.multipliers
         linear = self._plain_gradient + shift
@@ -136,22 +148,5 @@ class Direction:
     def _change(self, move: Array) -> Array:
         """The linearised change in each limited row."""
         if self._point.inequalities.size:
-            move = np.concatenate([move, self._point.inequality_jacobian.dot(move)])
+            move = np.concatenate([move, times(self._point.inequality_jacobian, move)])
         return np.asarray(move[self._limited])
-
-    @lazy
-    def _plain_gradient(self) -> Array:
-        return self._basis.reduce(self._point.gradient)
-
-    @lazy
-    def _rows(self) -> Array:
-        return self._iterate.reduced_rows(self._limited)
-
-    @lazy
-    def _room(self) -> tuple[Array, Array]:
-        model, values = self._model, self._point.rows
-        lower, upper = model.row_lower - values, model.row_upper - values
-        if self._radius < np.inf:
-            for room in (lower[: model.size], upper[: model.size]):
-                room[:] = clip(room, -self._radius, self._radius)
-        return lower[self._limited], upper[self._limited]

@@ -6,7 +6,7 @@ import math
 import daqp
 import numpy as np
 
-from rsqp.strategy import Array, Model, clip, is_finite
+from rsqp.strategy import Array, Model, clip
 
 TOLERANCE = 1e-11
 FEW_VARIABLES = 50  # up to this many, finding the plain bounds costs more than it saves
@@ -62,18 +62,17 @@ def _solve(
 ) -> tuple[Array, Array] | None:
     # DAQP's tolerances are absolute, so it gets a Hessian with a unit diagonal.
     units = hessian.diagonal() ** -0.5
-    limits = _Limits(rows * units, lower, upper)
+    rows, places, slopes = np.ascontiguousarray(rows * units), None, None
     hessian, gradient = np.ascontiguousarray(hessian * units * units[:, None]), gradient * units
+    if gradient.size > FEW_VARIABLES:
+        rows, lower, upper, places, slopes = _with_plain_bounds(rows, lower, upper)
+        guess = np.bincount(places, guess * slopes, lower.size)
     # A stale active set or a degenerate vertex can defeat the first try.
-    for start, tolerance in ((limits.theirs(guess), TOLERANCE), (None, 100 * TOLERANCE)):
+    for start, tolerance in ((guess, TOLERANCE), (None, 100 * TOLERANCE)):
         seconds = model.check_time()
         call = functools.partial(
             daqp.solve,
-            hessian,
-            gradient,
-            limits.rows,
-            limits.upper,
-            limits.lower,
+            *(hessian, gradient, rows, upper, lower),
             dual_start=start,
             primal_tol=tolerance,
             eps_prox=0,
@@ -84,39 +83,26 @@ def _solve(
         )
         # Its own clock does not run while it factorizes H.
         step, _, flag, info = model.aside(call) if gradient.size > MANY_VARIABLES else call()
-        if flag > 0 and is_finite(step):
-            return step * units, limits.ours(info["lam"])
+        if flag > 0 and math.isfinite(step.dot(step)):
+            return step * units, info["lam"] if places is None else info["lam"][places] / slopes
     return None
 
 
-class _Limits:
-    """DAQP's form: a bound for each variable, and then the rows that are no plain bounds."""
+def _with_plain_bounds(rows: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+    """DAQP's form: a bound for each variable, and then the rows that are no plain bounds.
 
-    def __init__(self, rows: Array, lower: Array, upper: Array) -> None:
-        count, size = rows.shape
-        self.rows, self.lower, self.upper = np.ascontiguousarray(rows), lower, upper
-        self._places: Array | None = None
-        single = (np.count_nonzero(rows, axis=1) == 1).nonzero()[0] if size > FEW_VARIABLES else ()
-        if not len(single):
-            return
-        columns, first = np.unique(np.abs(rows[single]).argmax(axis=1), return_index=True)
-        plain = np.asarray(single)[first]
-        general = np.setdiff1d(np.arange(count), plain, assume_unique=True)
-        self._places, self._slopes = np.empty(count, dtype=int), np.ones(count)
-        self._places[plain], self._places[general] = columns, size + np.arange(general.size)
-        self._slopes[plain], self.rows = rows[plain, columns], self.rows[general]
-        self.lower, self.upper = np.full((2, size + general.size), [[-np.inf], [np.inf]])
-        self.lower[self._places], self.upper[self._places] = np.sort(
-            [lower / self._slopes, upper / self._slopes], axis=0
-        )
-
-    def theirs(self, multipliers: Array) -> Array:
-        if self._places is None:
-            return multipliers
-        return np.bincount(self._places, multipliers * self._slopes, self.lower.size)
-
-    def ours(self, multipliers: Array) -> Array:
-        return multipliers if self._places is None else multipliers[self._places] / self._slopes
+    With it come each old row's place, and the factor that it was divided by.
+    """
+    (count, size), single = rows.shape, (np.count_nonzero(rows, axis=1) == 1).nonzero()[0]
+    columns, first = np.unique(np.abs(rows[single]).argmax(axis=1), return_index=True)
+    plain = single[first]
+    general = np.setdiff1d(np.arange(count), plain, assume_unique=True)
+    places, slopes = np.empty(count, dtype=int), np.ones(count)
+    places[plain], places[general] = columns, size + np.arange(general.size)
+    slopes[plain] = rows[plain, columns]
+    ends = np.full((2, size + general.size), [[-np.inf], [np.inf]])
+    ends[:, places] = np.sort([lower / slopes, upper / slopes], axis=0)
+    return rows[general], ends[0], ends[1], places, slopes
 
 
 def least_relaxation(
