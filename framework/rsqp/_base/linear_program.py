@@ -11,7 +11,7 @@ from rsqp._base.errors import BreakdownError
 
 INFEASIBLE = 2  # a status of `linprog`
 VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
-MOVE_COST = 1e-6  # beside a violation: it keeps a variable that does not help where it is
+MOVE_COST = 1e-7  # beside a violation: it keeps a variable that does not help where it is
 
 
 class Move(NamedTuple):
@@ -41,10 +41,12 @@ class MoveProgram:
         """The least in the 1-norm, or None if there is none."""
         return self._solved(low, high, np.inf, None, seconds)
 
-    def least_violating(self, low: Array, high: Array, radius: float, seconds: float) -> Move:
-        """The one that leaves the least sum of violations, within a radius in the scaled units."""
-        most = largest(1 / self.rows)
-        move = self._solved(low, high, radius, 1 / (self.rows * most), seconds)
+    def least_violating(
+        self, low: Array, high: Array, weights: Array, radius: float, seconds: float
+    ) -> Move:
+        """The one with the least weighted sum of violations, within a radius in scaled units."""
+        most = largest(weights / self.rows)
+        move = self._solved(low, high, radius, weights / (self.rows * most), seconds)
         if move is None:
             raise BreakdownError("the linear program failed")
         return Move(move.direction, move.multipliers * most)

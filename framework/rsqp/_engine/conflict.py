@@ -1,16 +1,20 @@
 """Says why a model is infeasible: from a minimum of the ℓ₁ violation, and its multipliers."""
 
+import contextlib
+
 import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array, largest, times, total, transposed_times
+from rsqp._base.errors import EvaluationError
 from rsqp._base.linear_program import MoveProgram
 from rsqp._engine.infeasibility import linearise, moved
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.sample import Sample
 
 MAX_PROGRAMS = 40
-SETTLED = 1e-5  # of the violation: a predicted fall below this ends the search
+SETTLED = 1e-6  # of the violation: a predicted fall below this ends the search
+TIE = 1e-3  # of a weight
 NEGLIGIBLE = 1e-6  # of the terms that it came from, for a multiplier
 
 
@@ -45,7 +49,7 @@ def diagnose(
 ) -> tuple[Sample, tuple[Conflict, ...]]:
     """The minimum, and the conflict there. That is empty if the minimum is feasible after all."""
     sample, multipliers = _least_violation(evaluator, sample)
-    rows = _violated_rows(sample, 50 * tolerance)
+    rows = _violated_rows(sample, tolerance)
     if not rows.size:
         return sample, ()
     found = [
@@ -59,37 +63,49 @@ def diagnose(
 def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Array]:
     """By linear programs in a trust region. Their vertices leave few rows violated."""
     program, radius = MoveProgram(sample.jacobian, sample.excess), np.inf
+    # Ties, as along a chain of balances, would spread the violation. They go to a specification.
+    weights = 1 + TIE * (
+        ~_is_specification(evaluator, sample) + np.linspace(0, 1, sample.excess.size)
+    )
+
+    def violation(own: Sample) -> float:
+        return float(weights.dot(abs(own.excess))) if own.is_defined else np.inf
+
     for _ in range(MAX_PROGRAMS):
         low, high = linearise(program, evaluator, sample)
-        move = program.least_violating(low, high, radius, evaluator.calls.check_time())
-        change, now = times(sample.jacobian, move.direction), total(sample.excess)
-        predicted = now - total(change - np.clip(change, low, high))
+        move = program.least_violating(low, high, weights, radius, evaluator.calls.check_time())
+        change, now = times(sample.jacobian, move.direction), violation(sample)
+        predicted = now - weights.dot(abs(change - np.clip(change, low, high)))
         trial = moved(evaluator, sample, move.direction)
-        if trial.is_defined and total(trial.excess) > now - 0.75 * predicted:
+        if predicted > SETTLED * now and now - 0.75 * predicted < violation(trial) < np.inf:
             # A second-order correction, or the rows that hold would keep every step short.
             bend = trial.constraints - sample.constraints - change
-            again = program.least_violating(low - bend, high - bend, radius, np.inf).direction
-            if (other := moved(evaluator, sample, again)).is_defined:
-                trial = min(trial, other, key=lambda own: total(own.excess))
-        fall = now - total(trial.excess) if trial.is_defined else -np.inf
-        is_settled, length = predicted <= SETTLED * now, largest(move.direction / program.columns)
-        if fall > (-SETTLED * now if is_settled else 0.1 * predicted):
-            sample = trial
-        if is_settled:
+            again = program.least_violating(low - bend, high - bend, weights, radius, np.inf)
+            trial = min(trial, moved(evaluator, sample, again.direction), key=violation)
+        fall, length = now - violation(trial), largest(move.direction / program.columns)
+        with contextlib.suppress(EvaluationError):
+            if fall > 0.1 * predicted and trial.jacobian is not None:
+                sample = trial
+        if predicted <= SETTLED * now:
             break
-        radius = max(radius, 2 * length) if fall > 0.5 * predicted else length / 4
+        radius = (
+            max(radius, 2 * length) if sample is trial and fall > 0.5 * predicted else length / 4
+        )
     return sample, move.multipliers
+
+
+def _is_specification(evaluator: Evaluator, sample: Sample) -> Array:
+    """Whether each row is an inequality, or sets one variable."""
+    low, high = evaluator.constraint_limits
+    return np.asarray((low < high) | ((sample.jacobian != 0) @ (1.0 - evaluator.is_fixed) == 1))
 
 
 def _binding(
     evaluator: Evaluator, sample: Sample, multipliers: Array, rows: Array
 ) -> list[Conflict]:
     """The inequalities, the specified values and the bounds whose multipliers are not zero."""
-    jacobian = sample.jacobian
-    violation = total(sample.excess)
-    (low, high) = evaluator.constraint_limits
-    is_single = (jacobian != 0) @ (1.0 - evaluator.is_fixed) == 1
-    counts = (abs(multipliers) > NEGLIGIBLE) & ((low < high) | is_single)
+    jacobian, violation = sample.jacobian, total(sample.excess)
+    counts = (abs(multipliers) > NEGLIGIBLE) & _is_specification(evaluator, sample)
     counts[rows] = False
     found = [
         (Conflict(name, _side(rate), violation / abs(rate), False, False), value)

@@ -206,7 +206,7 @@ class Recoveries:
         if stuck.holds_to_rounding or stuck.is_feasible(2 * settings.acceptable_feasibility):
             return None
         if (better := less_infeasible(evaluator, stuck.sample, tolerance)) is None:
-            better, conflict = diagnose(evaluator, stuck.sample, tolerance)
+            better, conflict = diagnose(evaluator, stuck.sample, settings.acceptable_feasibility)
             if conflict:
                 self._progress.point = model.of(better)
                 return verdicts.infeasible(conflict)

@@ -49,13 +49,16 @@ def _compare(options: argparse.Namespace) -> int:
 
     study = Study(_of_folder(options.study) if options.study.is_dir() else options.study)
     if options.dry_run:
-        from rsqp.compare._refusals import refusals
+        from rsqp.compare._forecast import forecasts, unused_axes
 
-        reasons = refusals(study)
-        for names, reason in zip(study.runs, reasons, strict=True):
-            print(*names, *[f"will refuse: {reason}"] * bool(reason), sep="\t")
-        refused = sum(map(bool, reasons))
-        print(f"{len(reasons)} runs" + f", of which {refused} will be refused" * bool(refused))
+        found = forecasts(study)
+        for names, (reason, unused) in zip(study.runs, found, strict=True):
+            remarks = [f"will refuse: {reason}"] * bool(reason)
+            print(*names, *remarks, *[f"unused: {', '.join(unused)}"] * bool(unused), sep="\t")
+        for sentence in unused_axes(study, found):
+            print(sentence)
+        refused = sum(bool(forecast.refusal) for forecast in found)
+        print(f"{len(found)} runs" + f", of which {refused} will be refused" * bool(refused))
         return 0
     if options.out is None:
         raise InputError("say where the results go, with --out DIR")

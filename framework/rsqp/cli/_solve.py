@@ -23,6 +23,7 @@ from rsqp._run.solve import solve_for
 from rsqp.frontends._loading import load_problem
 
 _PROBLEM = "arrow:n=1000, cutest:HS71, model.py:name or model.nl[.gz]"
+MAX_CONFLICTS = 20
 
 
 def add_commands(commands: Any) -> None:
@@ -91,6 +92,12 @@ def _solve(options: argparse.Namespace) -> int:
         print(json.dumps({"problem": problem.name, **result.to_dict()}))
     else:
         print("x =", np.array2string(result.x, threshold=12, precision=7))
+        if result.conflict:
+            print("\nIn conflict, with how far each must give (~ is an estimate for it alone):")
+        for own in result.conflict[:MAX_CONFLICTS]:
+            print(f"{'' if own.is_violated else '~'}{own.amount:.3g}".rjust(11), own.label)
+        if (more := len(result.conflict) - MAX_CONFLICTS) > 0:
+            print(f"and {more} more, which --json lists")
     return 0 if result.success else 1
 
 

@@ -9,6 +9,8 @@ import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array, lazy
+from rsqp._engine.verdicts import listed
+from rsqp._strategy.kinds import KINDS
 from rsqp.compare._measure import FAULTS, Row
 
 WITH_SETUP = "seconds with set-up"
@@ -27,6 +29,22 @@ def cost(row: Row, measure: str) -> float:
     if measure == WITH_SETUP:
         return cost(row, "seconds") + float(row.get("setup_seconds") or 0.0)
     return max(float(row[measure]), 1e-6 if measure == "seconds" else 1.0)
+
+
+def uses(row: Row, key: str) -> bool:
+    """Whether a run called its choice on this axis. A run that was refused counts as if it had."""
+    kind, ran = key.partition(".")[0], row.get("strategies")
+    if not ran:  # the rows of earlier releases say it in their config
+        return kind not in row["config"].get("unused", ())
+    name = row["choices"].get(key, "").partition("(")[0]
+    if key == "hessian" and re.fullmatch(r"[\w-]+", name):  # the step may have taken another
+        return name in ran.get(kind, ())
+    return kind not in KINDS or kind in ran
+
+
+def unused_axis(key: str, problems: Sequence[str], count: int) -> str:
+    where = "any problem" if len(problems) == count else listed(list(problems))
+    return f"The axis '{key}' is not used on {where}, and is given no effect there."
 
 
 def geometric_mean(values: Iterable[float]) -> float | None:
@@ -150,6 +168,18 @@ class Analysis:
         return dict(zip(variants, costs / np.where(np.isfinite(best), best, 1.0), strict=True))
 
     @lazy
+    def unused(self) -> list[str]:
+        """A sentence on each axis of the grid that no run of some problem called."""
+        found = []
+        for key in self.keys:
+            own = [row for row in self.rows if key in row["choices"]]
+            every = dict.fromkeys(row["problem"] for row in own)
+            busy = {row["problem"] for row in own if uses(row, key)}
+            if idle := [problem for problem in every if problem not in busy]:
+                found.append(unused_axis(key, idle, len(every)))
+        return found
+
+    @lazy
     def effects(self) -> list[Effect]:
         """Each choice against the baseline's, all else equal; then those outside the grid."""
         grid = [row for row in self.rows if row["choices"]]
@@ -164,9 +194,10 @@ class Analysis:
                 pairs = [
                     (a, index.get((a["problem"], b))) for a, b in zip(own, others, strict=True)
                 ]
-                if matched := [(a, b) for a, b in pairs if b]:
+                if matched := [(a, b) for a, b in pairs if b and (uses(a, key) or uses(b, key))]:
                     found.append(Effect(key, value, first, Comparison(matched)))
-        apart = [name for name in self.variants if not (found and self.choices[name])]
+        is_gridded = bool(found or self.unused)
+        apart = [name for name in self.variants if not (is_gridded and self.choices[name])]
         return found + [
             Effect("variant", name, self.baseline, self.against(name, self.baseline), True)
             for name in apart

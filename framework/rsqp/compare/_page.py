@@ -36,7 +36,9 @@ def page(analysis: Analysis, styles: Styles, plotly: str | None, without_figures
         findings="".join(f"<li>{finding}</li>" for finding in _findings(analysis)),
         no_figures="" if plotly else f'<p class="alarm">{escape(without_figures)}</p>',
         drawn="" if plotly else "hidden",
-        effects=shown(tables.effects_table(analysis), "effects", "This study has one variant."),
+        effects=shown(
+            tables.effects_table(analysis), "effects", "No choice has an effect to show."
+        ),
         caption=escape(tables.summary_caption(analysis)),
         summary=shown(tables.summary_table(analysis, with_keys=True), "summary"),
         picker="".join(
@@ -83,6 +85,7 @@ def _findings(analysis: Analysis) -> list[str]:
     ]
     clear.sort(key=lambda e: -max(ratio := e.comparison.ratio("gradients") or 1.0, 1 / ratio))
     found = [counts, f"{leader} the lead, with {solved[best]} solved. {baseline}"]
+    found += map(escape, analysis.unused)
     found += map(_finding, clear[:MAX_FINDINGS])
     return found + ["No choice clearly changes the number of gradient calls."] * bool(
         analysis.effects and not clear

@@ -53,7 +53,7 @@ def summary_caption(analysis: Analysis) -> str:
         f"Costs are ratios to '{analysis.baseline}': geometric means over the problems "
         "that both solve. The rate is the median factor by which the error fell in each of the "
         "last three steps."
-    )
+    ) + "".join(f" {sentence}" for sentence in analysis.unused)
 
 
 def effects_table(analysis: Analysis) -> Table:
@@ -130,6 +130,7 @@ def flat_table(analysis: Analysis) -> Table:
         "reason",
         "version",
         "setup_seconds",
+        "termination",
     ]
     rows = [[*map(row.get, columns), *_choices(analysis, row["variant"])] for row in analysis.rows]
     return Table([*columns, *(f"choice.{key}" for key in analysis.keys)], rows)

@@ -37,7 +37,7 @@ class Restoration(Recovery):
                 yield end
                 if not end.is_stuck and situation.is_restored(end.point):
                     break
-        if end and end.is_stuck and not end.point.is_feasible(50 * situation.tolerance):
+        if end and end.is_stuck and not end.point.is_feasible(situation.tolerance):
             yield Finding("infeasible", end.point)
         elif end and end.point is not start:
             yield Resume(end.point, self.name)

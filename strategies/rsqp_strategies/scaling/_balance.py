@@ -6,6 +6,7 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Snapshot, scaled_matrix
 
 IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
+UNFELT = 10.0
 VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
 
 
@@ -45,7 +46,7 @@ def _total(values: Array) -> float:
     return float(np.abs(values).sum())
 
 
-def balanced_sizes(start: Snapshot) -> Array:
+def balanced_sizes(start: Snapshot, usual: Array) -> Array:
     """Curtis and Reid's scaling, which brings log|Jᵢⱼ| nearest to zero, tied to the start's sizes.
 
     The result changes with a variable's unit just as the variable does, and with no row's unit.
@@ -67,4 +68,8 @@ def balanced_sizes(start: Snapshot) -> Array:
     diagonal = weights + np.bincount(ends[0], None, size + count)
     nothing = sparse.csr_array((0, size + count))
     found = start.kkt.factorize(links, nothing, diagonal, np.zeros(0)).solve(right)
-    return np.asarray(np.exp(found[:size]))
+    # A start that is only a zero's rounding error leaves a size at which no row feels the variable.
+    peaks = np.full(size, -np.inf)
+    np.maximum.at(peaks, columns, logs + found[columns] - found[size + rows])
+    sizes = np.exp(found[:size])
+    return np.where(peaks < -UNFELT, np.maximum(sizes, usual), sizes)

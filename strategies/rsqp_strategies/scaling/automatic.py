@@ -41,7 +41,7 @@ class Automatic(Scaling):
         is_odd = largest(logs) > ODD_ROWS and logs.std() > ODD_ROWS
         if not (is_odd or is_unbalanced(jacobian, variables)):
             return scales
-        variables = given_or(given.variables, balanced_sizes(snapshot))
+        variables = given_or(given.variables, balanced_sizes(snapshot, variables))
         scales = _with_functions(snapshot, variables, 0.0)
         # The units are arbitrary, so no row is left as it is for looking moderate.
         slopes = row_sizes(

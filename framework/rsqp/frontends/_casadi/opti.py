@@ -45,6 +45,8 @@ class OptiSolver:
     def solve_limited(self) -> "OptiSolution":
         """The best point, whatever the verdict. With no new initial values, it starts at the last."""
         opti = self._opti
+        if (shared := casadi.OptiAdvanced(opti)).problem_dirty():
+            shared.bake()  # or each look at it would make its expressions anew
         parts = opti.x, opti.p, opti.f, opti.g, opti.lbg, opti.ubg
         if [*map(hash, parts)] != [*map(hash, self._built)]:
             self._solver = NlpSolver("opti", nlp_of(opti), self._options)

@@ -1,7 +1,8 @@
-"""Which runs of a study will be refused, as far as that is known without a user's own model."""
+"""What will become of a study's runs, as far as that is known without a user's own model."""
 
 import functools
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,36 +14,56 @@ from rsqp._model.evaluator import Evaluator
 from rsqp._model.units import DENSE_ENTRIES
 from rsqp._run.start import first_sample, structure_of
 from rsqp._strategy.base import Structure
+from rsqp._strategy.kinds import TOOLS
+from rsqp.compare._analysis import unused_axis
 from rsqp.compare._problem_sets import facts_of
 from rsqp.compare._study import Study, runs_of
 from rsqp.frontends._loading import find_problem
 
 
-def refusals(study: Study) -> list[str | None]:
-    """For each run, the reason or None."""
+class Forecast(NamedTuple):
+    refusal: str | None = None
+    unused: tuple[str, ...] = ()  # the axes of the grid that the run will not call
+
+
+def forecasts(study: Study) -> list[Forecast]:
+    """One for each run."""
     variants = {run.variant.name: run.variant for run in runs_of(study)}
     structure = functools.cache(_structure)
     parsed = functools.cache(lambda name: parse(variants[name].config))
 
     @functools.cache
-    def reason(spec: str, name: str) -> str | None:
+    def forecast(spec: str, name: str) -> Forecast:
         if (found := structure(spec)) is None:
-            return None
+            return Forecast()
         if peer := variants[name].peer:
-            objection: str | None = (
+            return Forecast(
                 installed().find("peer", peer)(**variants[name].config).objection(found)
             )
-            return objection
         try:
-            make_plan(parsed(name), found)
+            plan = make_plan(parsed(name), found)
         except InputError as error:
-            return str(error)
-        return None
+            return Forecast(str(error))
+        idle = {kind for kind in TOOLS if kind not in plan.expected or plan.is_ignored(kind)}
+        return Forecast(
+            None, tuple(k for k in variants[name].choices if k.partition(".")[0] in idle)
+        )
 
     return [
-        None if run.case.digest else reason(run.case.spec, run.variant.name)
+        Forecast() if run.case.digest else forecast(run.case.spec, run.variant.name)
         for run in runs_of(study)
     ]
+
+
+def unused_axes(study: Study, found: list[Forecast]) -> list[str]:
+    """A sentence on each axis that no run of some problem will call."""
+    used: dict[str, dict[str, bool]] = {}
+    for run, forecast in zip(runs_of(study), found, strict=True):
+        for key in run.variant.choices:
+            own = used.setdefault(key, {})
+            own[run.problem] = own.get(run.problem, False) or key not in forecast.unused
+    idle = {key: [problem for problem in own if not own[problem]] for key, own in used.items()}
+    return [unused_axis(key, own, len(used[key])) for key, own in idle.items() if own]
 
 
 def _structure(spec: str) -> Structure | None:
