@@ -89,7 +89,7 @@ def _config(instance: Strategy, step: str | None, given: dict[str, Any]) -> Conf
     own: Any = watched(instance, objection=objection, **leading)
     if instance.kind == "recovery":  # it is asked first, and the usual ones do what it leaves
         own = [own, *Config().to_dict()["recovery"]]
-    limits = {"max_iterations": 300, "restart": False}
+    limits = {"max_iterations": 300, "restart": step == "barrier"}
     return Config(usual | given).updated({instance.kind: own}).updated(limits)
 
 

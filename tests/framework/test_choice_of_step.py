@@ -34,7 +34,7 @@ def test_the_default_chooses_by_structure_and_keeps_to_what_is_named(name, confi
         result = solved(name, form)
         assert result.config["step"]["name"] == step
         assert result.strategies["hessian"] == (hessian,) == (result.config["hessian"]["name"],)
-        assert ("basis" in result.strategies) == (step == "reduced-qp")
+        assert ("cross_term" in result.strategies) == (step == "reduced-qp")
         assert bool(result.counts["hessian"]) == (hessian == "exact")
     assert solved(name, result.config).nit == result.nit
 

@@ -279,7 +279,8 @@ def test_no_degrees_of_freedom_and_rows_without_limits(basis):
         {"basis": basis},
     )
     assert result.status_name == "infeasible"
-    assert set(result.violated) == {"a", "b"}
+    assert result.violated == ("b",)  # |x₀² − 4| + |x₁ − x₀| is least at x = (2, 1)
+    assert {own.name for own in result.conflict} == {"a", "b", "x[1]"}
 
 
 def test_inconsistent_linearisations_are_relaxed():

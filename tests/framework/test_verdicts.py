@@ -211,11 +211,11 @@ def chain(purity, stages=40, **fields):
 @pytest.mark.parametrize("config", ["default", "waechter2006", {"step": "barrier"}])
 def test_a_conflict_names_few_limits_and_how_far_each_must_give(config):
     result, gap = rsqp.solve(chain(0.9), config), 0.9 - 0.99**40
-    assert result.termination == "infeasible" and len(result.violated) == 1
-    assert result.infeasibility == pytest.approx(gap)
+    assert result.termination == "infeasible" and {*result.violated} <= {"purity", "balance[39]"}
+    assert sum(own.amount for own in result.conflict if own.is_violated) == pytest.approx(gap)
     amounts = {(own.name, own.side): own.amount for own in result.conflict}
     assert len(amounts) <= 3
-    assert amounts["purity", "lower"] == pytest.approx(gap)
+    assert ("purity", "lower") in amounts
     assert amounts["feed", "upper"] == pytest.approx(gap / 0.99**40, rel=1e-2)
     assert "purity" in result.message and "the upper bound of feed" in result.message
     assert result.to_dict()["conflict"][0]["is_violated"]

@@ -13,6 +13,7 @@ WAYS_IN = ["frontends", "compare", "cli"]
 # Pyomo asks the first of its solvers, and has no public way to the fields of an ExternalFunction.
 OF_PYOMO = {"results._smap"}
 OF_PYOMO |= {f"function._{name}" for name in ("library", "function", "fcn", "grad", "hess", "fgh")}
+OF_OPENMDAO = {"self._problem().model._relevance"}  # as its own drivers do
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
         ast.parse(path.read_text("utf-8"))
@@ -71,4 +72,4 @@ def test_underscore_members_stay_in_their_file(name):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if ast.unparse(node.value) == "self"}
     foreign = [n for n in attributes if n.attr[0] == "_" != n.attr[-1] and n.attr not in own]
-    assert set(map(ast.unparse, foreign)) <= OF_PYOMO
+    assert set(map(ast.unparse, foreign)) <= OF_PYOMO | OF_OPENMDAO

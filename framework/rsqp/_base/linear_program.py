@@ -7,9 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from rsqp._base.arrays import Array, Matrix, largest, scaled_matrix
-from rsqp._base.errors import BreakdownError
 
-INFEASIBLE = 2  # a status of `linprog`
 VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
 MOVE_COST = 1e-7  # beside a violation: it keeps a variable that does not help where it is
 
@@ -38,18 +36,16 @@ class MoveProgram:
         self._box = np.minimum(0.0, lower / self.columns), np.maximum(0.0, upper / self.columns)
 
     def shortest(self, low: Array, high: Array, seconds: float) -> Move | None:
-        """The least in the 1-norm, or None if there is none."""
+        """The least in the 1-norm, or None if there is none that rounding lets it find."""
         return self._solved(low, high, np.inf, None, seconds)
 
     def least_violating(
         self, low: Array, high: Array, weights: Array, radius: float, seconds: float
-    ) -> Move:
+    ) -> Move | None:
         """The one with the least weighted sum of violations, within a radius in scaled units."""
         most = largest(weights / self.rows)
         move = self._solved(low, high, radius, weights / (self.rows * most), seconds)
-        if move is None:
-            raise BreakdownError("the linear program failed")
-        return Move(move.direction, move.multipliers * most)
+        return move and Move(move.direction, move.multipliers * most)
 
     def _solved(
         self, low: Array, high: Array, radius: float, weights: Array | None, seconds: float
@@ -72,10 +68,8 @@ class MoveProgram:
             bounds=np.column_stack([np.concatenate(least), np.concatenate(most)]),
             options={"time_limit": min(seconds, 1e9)},
         )
-        if found.status == INFEASIBLE:
-            return None
         if found.status:
-            raise BreakdownError("the linear program failed")
+            return None
         direction = (found.x[:size] - found.x[size : 2 * size]) * self.columns
         return Move(direction, -found.eqlin.marginals * self.rows)
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from rsqp._base.arrays import Array, largest, times, total, transposed_times
 from rsqp._base.errors import EvaluationError
-from rsqp._base.linear_program import MoveProgram
-from rsqp._engine.infeasibility import linearise, moved
+from rsqp._engine.infeasibility import linearise, moved, program_at
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.sample import Sample
 
 MAX_PROGRAMS = 40
+RADIUS = 1e3  # the first, in units where the violation is 1
 SETTLED = 1e-6  # of the violation: a predicted fall below this ends the search
 TIE = 1e-3  # of a weight
+FEW = 3
 NEGLIGIBLE = 1e-6  # of the terms that it came from, for a multiplier
 
 
@@ -48,7 +49,10 @@ def diagnose(
     evaluator: Evaluator, sample: Sample, tolerance: float
 ) -> tuple[Sample, tuple[Conflict, ...]]:
     """The minimum, and the conflict there. That is empty if the minimum is feasible after all."""
-    sample, multipliers = _least_violation(evaluator, sample)
+    least, multipliers = _least_violation(evaluator, sample, tolerance)
+    # Between a few rows that simply contradict each other, none is the one to blame.
+    is_tied = total(sample.excess) <= (1 + SETTLED) * total(least.excess)
+    sample = sample if is_tied and _violated_rows(sample, tolerance).size <= FEW else least
     rows = _violated_rows(sample, tolerance)
     if not rows.size:
         return sample, ()
@@ -60,9 +64,11 @@ def diagnose(
     return sample, (*found, *_binding(evaluator, sample, multipliers, rows))
 
 
-def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Array]:
+def _least_violation(
+    evaluator: Evaluator, sample: Sample, tolerance: float
+) -> tuple[Sample, Array]:
     """By linear programs in a trust region. Their vertices leave few rows violated."""
-    program, radius = MoveProgram(sample.jacobian, sample.excess), np.inf
+    program, radius, multipliers = program_at(sample, tolerance), RADIUS, 0 * sample.excess
     # Ties, as along a chain of balances, would spread the violation. They go to a specification.
     weights = 1 + TIE * (
         ~_is_specification(evaluator, sample) + np.linspace(0, 1, sample.excess.size)
@@ -74,6 +80,10 @@ def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Arra
     for _ in range(MAX_PROGRAMS):
         low, high = linearise(program, evaluator, sample)
         move = program.least_violating(low, high, weights, radius, evaluator.calls.check_time())
+        if move is None:
+            radius /= 100
+            continue
+        multipliers = move.multipliers
         change, now = times(sample.jacobian, move.direction), violation(sample)
         predicted = now - weights.dot(abs(change - np.clip(change, low, high)))
         trial = moved(evaluator, sample, move.direction)
@@ -81,7 +91,7 @@ def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Arra
             # A second-order correction, or the rows that hold would keep every step short.
             bend = trial.constraints - sample.constraints - change
             again = program.least_violating(low - bend, high - bend, weights, radius, np.inf)
-            trial = min(trial, moved(evaluator, sample, again.direction), key=violation)
+            trial = min(trial, moved(evaluator, sample, (again or move).direction), key=violation)
         fall, length = now - violation(trial), largest(move.direction / program.columns)
         with contextlib.suppress(EvaluationError):
             if fall > 0.1 * predicted and trial.jacobian is not None:
@@ -91,7 +101,7 @@ def _least_violation(evaluator: Evaluator, sample: Sample) -> tuple[Sample, Arra
         radius = (
             max(radius, 2 * length) if sample is trial and fall > 0.5 * predicted else length / 4
         )
-    return sample, move.multipliers
+    return sample, multipliers
 
 
 def _is_specification(evaluator: Evaluator, sample: Sample) -> Array:

@@ -20,6 +20,10 @@ def less_infeasible(evaluator: Evaluator, sample: Sample, tolerance: float) -> S
     return _to_first_order(evaluator, sample, tolerance) or _by_probes(evaluator, sample, tolerance)
 
 
+def program_at(sample: Sample, tolerance: float) -> MoveProgram:
+    return MoveProgram(sample.jacobian, sample.excess * (abs(sample.excess) > tolerance))
+
+
 def linearise(program: MoveProgram, evaluator: Evaluator, sample: Sample) -> tuple[Array, Array]:
     """Load the constraints there. Returns the least and the most by which each may change."""
     program.load(sample.jacobian, evaluator.lower - sample.x, evaluator.upper - sample.x)
@@ -36,12 +40,13 @@ def _to_first_order(evaluator: Evaluator, sample: Sample, tolerance: float) -> S
 
     Near a true minimum such a move is absent, or so long that the rows bend before it gains.
     """
-    program, excess = MoveProgram(sample.jacobian, sample.excess), sample.excess
+    program, excess = program_at(sample, tolerance), sample.excess
     low, high = linearise(program, evaluator, sample)
     for share, lengths in (1.0, (1.0, 0.1, LEAST)), (LEAST, (1.0,)):
         kept = (1 - share) * excess
         limits = low + np.minimum(kept, 0.0), high + np.maximum(kept, 0.0)
         if (move := program.shortest(*limits, evaluator.calls.check_time())) is None:
+            evaluator.calls.check_time()  # which may be why
             continue
         terms = abs(sample.jacobian) @ abs(move.direction)
         for length in lengths:

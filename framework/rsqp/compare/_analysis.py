@@ -35,7 +35,7 @@ def uses(row: Row, key: str) -> bool:
     """Whether a run called its choice on this axis. A run that was refused counts as if it had."""
     kind, ran = key.partition(".")[0], row.get("strategies")
     if not ran:  # the rows of earlier releases say it in their config
-        return kind not in row["config"].get("unused", ())
+        return kind not in row.get("config", {}).get("unused", ())
     name = row["choices"].get(key, "").partition("(")[0]
     if key == "hessian" and re.fullmatch(r"[\w-]+", name):  # the step may have taken another
         return name in ran.get(kind, ())

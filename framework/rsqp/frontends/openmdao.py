@@ -79,7 +79,6 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
             lambda x: self._evaluate(x)[0],
             np.concatenate([np.ravel(value) for value in self.get_design_var_values().values()]),
             gradient=lambda x: self._differentiate(x)[0],
-            name=self._problem()._name,
             **fields,
         )
 
@@ -134,5 +133,4 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         try:
             return function(*arguments)
         except _api.AnalysisError as error:
-            self._problem().model._clear_iprint()
             raise EvaluationError(str(error)) from error

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from rsqp.strategy import (
     Array,
@@ -176,7 +177,8 @@ class _Selection:
         """On a small model, hope for full rank: a matching would take longer than all the rest."""
         count, size = self._jacobian.shape
         if count == size and self._rules.thorough and size <= SMALL:
-            return self._exactly(np.arange(count), np.arange(size))
+            is_singular = self._dense and lapack.dgetrf(self._jacobian)[2]
+            return None if is_singular else self._exactly(np.arange(count), np.arange(size))
         is_near = self._is_small and count < size <= count + FEW
         return self._best_columns(np.arange(count)) if is_near else None
 

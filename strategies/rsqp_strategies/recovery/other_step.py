@@ -6,6 +6,7 @@ import numpy as np
 from rsqp.strategy import Iterate, Outcome, Point, Recovery, Resume, Situation, option
 
 NOTE = "hand-over"
+NEAR = 1e-3  # of f
 
 
 @attrs.frozen
@@ -32,9 +33,18 @@ class OtherStep(Recovery):
 
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
         """The engine returns to this solution unless the other step finds a lower one."""
-        is_first = all(own.note != NOTE for own in situation.history)
-        applies = situation.has_other_step and is_first and situation.cause == "converged"
-        if applies and _is_held_by_the_start(situation.iterate, situation.start):
+        left = [own.before for own in situation.history if own.note == NOTE]
+        if not situation.has_other_step:
+            return
+        if left:  # the first step was only slow, and may have been closer to this same solution
+            point = situation.iterate.point
+            is_near = point.objective - left[0].objective < NEAR * point.objective_size
+            goes_back = is_near and left[0].is_feasible(situation.tolerance)
+            if goes_back and left[0].objective < point.objective - 1e-6 * point.objective_size:
+                yield Resume(situation.start, NOTE, other_step=True)
+        elif situation.cause == "converged" and _is_held_by_the_start(
+            situation.iterate, situation.start
+        ):
             yield Resume(situation.start, NOTE, other_step=True)
 
 

@@ -92,9 +92,9 @@ def test_a_wrong_option_is_named(tmp_path, monkeypatch, capsys, text, words):
 )
 def test_the_headers_options_are_echoed(tmp_path, capsys, first, options):
     one_variable(tmp_path / "m.nl", "o45 o0 v0 n1", first)
-    sol = answer(tmp_path / "m", "print_level=0", "mu_init=1")
+    sol = answer(tmp_path / "m", "print_level=0", "mu_max=1")
     assert (sol.ampl_options, sol.primals) == (options, pytest.approx([-1], abs=1e-5))
-    assert "ignored: mu_init" in sol.message and not capsys.readouterr().out
+    assert "ignored: mu_max" in sol.message and not capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 """One model under OpenMDAO's SLSQP driver and under rsqp's."""
 
 import dymos
+import jax
 import numpy as np
 import openmdao.api as om
 import pytest
 from dymos.examples.brachistochrone.brachistochrone_ode import BrachistochroneODE
 
 from rsqp.frontends.openmdao import Driver
+
+jax.config.update("jax_enable_x64", False)  # importing OpenMDAO turns it on for the whole process
 
 
 @pytest.fixture(autouse=True)

@@ -1,9 +1,9 @@
 """Ipopt's `output_file`: the lines of its log that Pyomo and IDAES parse, with our figures."""
 
 import math
+from importlib import metadata
 from pathlib import Path
 
-import rsqp
 from rsqp._base.arrays import Array, largest
 from rsqp._base.errors import InputError
 from rsqp._config.hooks import Iteration, hookimpl
@@ -53,7 +53,7 @@ class OutputFile:
     def rsqp_end(self, result: Result) -> None:
         total, model = result.seconds["total"], result.seconds["model"]
         lines = [
-            f"This is rsqp {rsqp.__version__}, not Ipopt. It has Ipopt's layout for the programs",
+            f"This is rsqp {metadata.version('rsqp')}, not Ipopt. It has Ipopt's layout for the programs",
             "that read it. Times are wall-clock seconds, and nothing is scaled.",
             *("", HEADER, *self._lines, ""),
             f"Number of Iterations....: {result.nit}",
