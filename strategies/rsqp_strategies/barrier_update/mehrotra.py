@@ -8,7 +8,7 @@ from rsqp_strategies.step.barrier._problem import to_boundary
 
 FASTEST = 1e-2  # the most that μ falls by at once
 BLOCKED = 0.03  # a longest step below this, at an infeasible point, shows a μ that is too small
-RAISE = 5.0
+RAISE, WORTHWHILE = 5.0, 0.5  # factors on μ
 
 
 @attrs.frozen
@@ -42,4 +42,6 @@ class Mehrotra(Monotone):
         # A μ far below the residuals would pin the iterates to their limits.
         residual = max(centrality.violation, FASTEST * centrality.stationarity)
         wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * residual)
-        return Target(max(LEAST, min(parameter, float(wanted))), widening * change, raises)
+        # Each change empties the filter, so a run of small ones would let the iterates cycle.
+        parameter = max(LEAST, float(wanted)) if wanted < WORTHWHILE * parameter else parameter
+        return Target(parameter, widening * change, raises)

@@ -33,7 +33,8 @@ class Automatic(Scaling):
         variables = _variable_sizes(snapshot)
         jacobian, given = snapshot.jacobian, snapshot.given
         # With as many rows as variables, Newton's method does the work, and it needs no units.
-        is_square = np.count_nonzero(snapshot.upper - snapshot.lower) == snapshot.excess.size
+        surplus = snapshot.excess.size - np.count_nonzero(snapshot.upper - snapshot.lower)
+        is_square = surplus == 0 or (surplus > 0 and not snapshot.gradient.any())
         scales = _with_functions(snapshot, variables, 0.0)
         if jacobian is None or is_square or not snapshot.is_exact:
             return scales
