@@ -11,17 +11,18 @@ from rsqp_strategies.kkt_solver._static import DOC
 
 WORTH_A_CHANGE = 1.5  # times faster: a new library must analyse the pattern again
 WORTH_A_NOTICE = 3.0, 0.2  # times faster, and the seconds of a factorization
+FIRST_SPELL = 4  # few matrices need pivots, so the faster library gets another try, ever later
 HAS_MKL_WHEELS = platform.machine().lower() in ("x86_64", "amd64") and sys.platform != "darwin"
 
 
 class _Factors(KKTFactors):
     def __init__(self, pattern: Matrix, size: int, regularization: float) -> None:
         self._pattern, self._size, self._regularization = pattern, size, regularization
-        self._count, self._pivots = pattern.shape[0], False
+        self._count, entries = pattern.shape[0], pattern.data.size
         self._is_known = (fill := predicted(pattern)) is not None
-        self._fill = fill or Fill.of(
-            pattern.indptr[1:] - pattern.indptr[:-1]
-        )  # the least it can be
+        self._fill = fill or Fill(entries**2 / self._count, entries)  # the least it can be
+        self._made: dict[str, KKTFactors] = {}
+        self._pivoting, self._spell = 0, FIRST_SPELL  # factorizations: still to go, and next time
         self._choose()
 
     def _choose(self) -> None:
@@ -32,7 +33,7 @@ class _Factors(KKTFactors):
             "dense": (dense.seconds(count), lambda: dense.Factors(self._pattern)),
             "feral": (feral.seconds(fill, count), lambda: feral.Factors(self._pattern, known)),
         }
-        if not self._pivots:
+        if not self._pivoting:
             own = qdldl.seconds(fill, count) / (WORTH_A_CHANGE if self.note else 1.0)
             offers["qdldl"] = own, lambda: qdldl.Factors(*static)
             best, theirs = min(time for time, _ in offers.values()), pardiso.seconds(fill, count)
@@ -43,11 +44,16 @@ class _Factors(KKTFactors):
                     f"The KKT matrix would factorize several times faster with {pardiso.INSTALL}."
                 )
         name = min(offers, key=lambda name: offers[name][0])
-        if name != self.note:
-            self._inner: KKTFactors = offers[name][1]()
+        if name not in self._made:
+            self._made[name] = offers[name][1]()
+        self._inner = self._made[name]
         self.note, self.seconds = name, offers[name][0]
 
     def factorize(self, entries: Array) -> int:
+        if self._pivoting:
+            self._pivoting -= 1
+            if not self._pivoting:
+                self._choose()
         inner = self._inner
         if not self._is_known and isinstance(inner, qdldl.Factors) and inner.is_factorized:
             self._fill, self._is_known = inner.fill(), True
@@ -72,7 +78,7 @@ class _Factors(KKTFactors):
     def improve(self) -> bool:
         if self.note in ("dense", "feral"):
             return False
-        self._pivots = True
+        self._pivoting, self._spell = self._spell, 2 * self._spell
         self._choose()
         return True
 

@@ -20,7 +20,7 @@ Task = Callable[[Any, Any], Any]  # gets the solver and the matrix
 
 
 def seconds(fill: Fill, count: int) -> float:
-    return 0.2e-9 * fill.work + 80e-9 * fill.entries + 500e-9 * count + 200e-6
+    return 0.2e-9 * fill.work + 80e-9 * fill.entries + 700e-9 * count + 200e-6
 
 
 def _serve(upper: Matrix, tasks: "queue.SimpleQueue[tuple[Task, Any] | None]") -> None:

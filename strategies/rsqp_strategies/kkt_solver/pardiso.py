@@ -32,7 +32,7 @@ HEAVY = 3e9  # multiplications, beyond which nested dissection repays its time
 
 
 def seconds(fill: Fill, count: int) -> float:
-    return 0.06e-9 * fill.work + 20e-9 * fill.entries + 200e-9 * count + 300e-6
+    return 0.06e-9 * fill.work + 20e-9 * fill.entries + 300e-9 * count + 1e-3
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from rsqp.strategy import Finding, Point, Situation, norm
+from rsqp.strategy import Array, Finding, Point, Situation, clip, norm
 from rsqp_strategies.recovery._cuts import FALL, SLOPE, Cuts, Multipliers, sizes_of
 from rsqp_strategies.recovery.restoration import made_feasible
 
@@ -15,6 +15,14 @@ EPSILON = float(np.finfo(float).eps)
 def least_fall(point: Point) -> float:
     """In f, that counts."""
     return max(FALL * point.objective_size, point.measure_noise())
+
+
+def _moved(point: Point, move: Array) -> Point:
+    """Short of the bounds, if the model is undefined on them, as log x is."""
+    model, x = point.model, point.x
+    if (trial := model.at(x + move)).is_defined:
+        return trial
+    return model.at(x + clip(move, 0.99 * (model.lower - x), 0.99 * (model.upper - x)))
 
 
 @attrs.define
@@ -51,9 +59,7 @@ class LevelBundle:
             # Further out than this, a plane would be too far to count.
             reach = (fall / (4 * cuts.locality)) ** 0.5
             share = reach / max(reach, norm(move / sizes_of(centre)))
-            if not (trial := centre.model.at(centre.x + share * move)).is_defined:
-                trial = centre.model.at(centre.x + 0.99 * share * move)  # off a bound, as for log x
-            if not trial.is_defined:
+            if not (trial := _moved(centre, share * move)).is_defined:
                 if (fall := fall / 4) < least:
                     return
                 continue
@@ -70,7 +76,7 @@ class LevelBundle:
         if point.model.has_gradient and point.model.accuracy <= EPSILON:
             return [point]
         nudge = 0.1 * fall / (norm(self.situation.iterate.point.gradient) + 1.0)
-        near = point.model.at(point.x + nudge * random.uniform(-1, 1, point.x.size))
+        near = _moved(point, nudge * random.uniform(-1, 1, point.x.size))
         if not near.is_defined:
             return []
         return [near] if np.isfinite(near.slope_errors(*self.multipliers)).all() else []
