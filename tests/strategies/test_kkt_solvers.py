@@ -103,7 +103,8 @@ from rsqp_strategies.kkt_solver.qdldl import QDLDL
 class Endless(QDLDL):
     def analyze(self, pattern, size):
         factors = super().analyze(pattern, size)
-        factors.seconds, factors.factorize = 99.0, lambda _: print(flush=True) or threading.Event().wait()
+        factors.seconds = 99.0
+        factors.factorize = lambda _: print(flush=True) or threading.Event().wait()
         return factors
 
 config = {"step": "barrier", "kkt_solver": Endless(), "max_time": float(sys.argv[1])}

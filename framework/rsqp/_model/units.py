@@ -69,7 +69,7 @@ def _kinds(functions: Functions) -> bytes:
     """Which limits are finite, and which pairs are equal."""
     low, high = functions.constraint_limits
     lower, upper = np.concatenate([functions.lower, low]), np.concatenate([functions.upper, high])
-    return (np.isinf(lower).tobytes() + np.isinf(upper).tobytes()) + (lower == upper).tobytes()
+    return bytes(np.concatenate([np.isinf(lower), np.isinf(upper), lower == upper]).tobytes())
 
 
 class Units:

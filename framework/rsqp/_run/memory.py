@@ -40,7 +40,7 @@ class Memory:
 def continued(
     last: State, point: ScaledPoint, warm: WarmStart | None, algorithm: Algorithm
 ) -> State:
-    """A first state in the last run's units. It has that run's estimates, unless `warm` has some."""
+    """A first state in the last run's units, with its estimates unless `warm` has some."""
     basis, active = last.iterate.basis, last.iterate.active
     near = Iterate(last.point, basis, active, 1)
     if warm is not None:

@@ -44,9 +44,10 @@ class Problem:
             raise InputError("With constraints, give cl or cu")
         self.__setup = _Setup(self if problem_obj is None else problem_obj, n, m)
         self.__setup.fields |= {"lower": lb, "upper": ub}
+        own.limits(lb, ub, n, "bound")  # cyipopt refuses wrong sizes here, and not at the solve
         if m:
             self.__setup.fields |= {"constraint_lower": cl, "constraint_upper": cu}
-        own.limits(lb, ub, n, "bound"), own.limits(cl, cu, m, "constraint limit") if m else None
+            own.limits(cl, cu, m, "constraint limit")
 
     def add_option(self, keyword: str | bytes, val: Any) -> None:
         """One of Ipopt's options, or a config key."""
@@ -69,7 +70,8 @@ class Problem:
         if np.size(x) != setup.size:
             raise InputError(f"x: expected {setup.size} values, found {np.size(x)}")
         rows = -np.asarray(lagrange, float) if np.size(lagrange) else np.zeros(setup.count)
-        bounds = np.subtract(*(np.asarray(z, float) if np.size(z) else 0.0 for z in (zl, zu)))
+        at_lower, at_upper = (np.asarray(z, float) if np.size(z) else 0.0 for z in (zl, zu))
+        bounds = np.subtract(at_lower, at_upper)
         self.result = setup.solver().solve(np.ravel(x), multipliers=(rows, bounds))
         return self.result.x.copy(), _info(self.result, setup.count)
 

@@ -17,8 +17,8 @@ __all__ = ["Driver"]
 
 _api = import_extra("openmdao.api", "openmdao")
 _core = import_extra("openmdao.core.driver", "openmdao")
-_SUPPORTED = ("optimization", "gradients", "simultaneous_derivatives", "linear_constraints")
-_SUPPORTED += ("equality_constraints", "inequality_constraints", "two_sided_constraints")
+_SUPPORTED = ["optimization", "gradients", "simultaneous_derivatives", "linear_constraints"]
+_SUPPORTED += ["equality_constraints", "inequality_constraints", "two_sided_constraints"]
 _UNSUPPORTED = "multiple_objectives", "active_set", "integer_design_vars", "distributed_design_vars"
 
 
@@ -57,7 +57,8 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         config, observers, _ = read_options(given | self.opt_settings, reads_usual_file=False)
         self._at: Array | None = None  # where the model last ran
         self._rows: list[Array] | None = None  # of the linear constraints
-        self._pattern, self._totals = Union(), None
+        self._totals: tuple[Array, Matrix] | None = None
+        self._pattern = Union()
         shown = [Log()] * bool(self.options["disp"])
         result = Solver(self._as_problem(), config, observers=[*observers, *shown]).solve()
         self.rsqp_result, self.fail = result, not result.success

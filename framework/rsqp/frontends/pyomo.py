@@ -115,7 +115,8 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         config = self.config({key: value for key, value in given.items() if value is not None})
         keys = {**self.config.solver_options.value(), **self.options, **(solver_options or {})}
         keys |= {**(options or {}), **self._options_string_to_dict(options_string)}
-        own = zip(_OF_SOLVE, (keepfiles, logfile, solnfile, report_timing), strict=True)
+        values: tuple[Any, ...] = keepfiles, logfile, solnfile, report_timing
+        own = zip(_OF_SOLVE, values, strict=True)
         keepfiles, logfile, solnfile, report_timing = (v or self._defaults.get(k) for k, v in own)
         times, log = [time.perf_counter()], io.StringIO()
         translation = Translation(model, _writer_config(config, writer_options))

@@ -24,7 +24,7 @@ def rotation(overlap: Array) -> Array:
                 break
             overlap = overlap - 0.5 * overlap.dot(excess)
             if error < 1e-7:
-                return overlap
+                return np.asarray(overlap)
     left, _, right, failed = lapack.dgesdd(overlap)
     if failed:
         raise BreakdownError("the null space is not finite")

@@ -72,4 +72,4 @@ def balanced_sizes(start: Snapshot, usual: Array) -> Array:
     peaks = np.full(size, -np.inf)
     np.maximum.at(peaks, columns, logs + found[columns] - found[size + rows])
     sizes = np.exp(found[:size])
-    return np.where(peaks < -UNFELT, np.maximum(sizes, usual), sizes)
+    return np.asarray(np.where(peaks < -UNFELT, np.maximum(sizes, usual), sizes))

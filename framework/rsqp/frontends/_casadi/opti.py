@@ -43,7 +43,7 @@ class OptiSolver:
         return solution
 
     def solve_limited(self) -> "OptiSolution":
-        """The best point, whatever the verdict. With no new initial values, it starts at the last."""
+        """The best point, whatever the verdict. It starts at the last, or at a new guess."""
         opti = self._opti
         if (shared := casadi.OptiAdvanced(opti)).problem_dirty():
             shared.bake()  # or each look at it would make its expressions anew

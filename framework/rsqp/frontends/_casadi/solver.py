@@ -194,7 +194,8 @@ class _Origins(dict[tuple[int, str], tuple[str, float]]):
 
 def _sorted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keys for the config, from under `ipopt` or `rsqp`, and CasADi's own."""
-    keys, own = {}, {}
+    keys: dict[str, Any] = {}
+    own: dict[str, Any] = {}
     for key, value in options.items():
         plugin, dot, rest = key.partition(".")
         if plugin in ("ipopt", "rsqp"):

@@ -53,8 +53,9 @@ class OutputFile:
     def rsqp_end(self, result: Result) -> None:
         total, model = result.seconds["total"], result.seconds["model"]
         lines = [
-            f"This is rsqp {metadata.version('rsqp')}, not Ipopt. It has Ipopt's layout for the programs",
-            "that read it. Times are wall-clock seconds, and nothing is scaled.",
+            f"This is rsqp {metadata.version('rsqp')}, not Ipopt.",
+            "This file has Ipopt's layout, for the programs that read it.",
+            "Times are wall-clock seconds, and nothing is scaled.",
             *("", HEADER, *self._lines, ""),
             f"Number of Iterations....: {result.nit}",
             "",

@@ -51,6 +51,7 @@ def optimize_result(result: Result, status: int, has_bounds: bool) -> OptimizeRe
         success=result.success,
         status=status,
         status_name=result.status_name,
+        termination=result.termination,
         message=result.message,
         nit=result.nit,
         niter=result.nit,

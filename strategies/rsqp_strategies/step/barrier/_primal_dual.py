@@ -22,7 +22,7 @@ class Regularization(NamedTuple):
     damping: float = 1e-2  # the share of the most δ_c
 
     def after_step(self, longest: float) -> "Regularization":
-        """δ_c acts as Levenberg and Marquardt's damping: it grows while the limits cut the steps."""
+        """δ_c acts as Levenberg and Marquardt's damping: it grows while bounds cut the steps."""
         damping = 10 * self.damping if longest < SHORT else max(self.damping / 10, LEAST_DAMPING)
         return self._replace(damping=min(1.0, damping))
 
