@@ -50,7 +50,7 @@ def main():
         assert all(judge(HS71, call().x).solved for call in calls)
         # The two take turns, so that both meet the same load on the machine.
         times = [[timeit.timeit(call, number=10) / 10 for call in calls] for _ in range(50)]
-        ours, theirs = 1000 * np.min(times, axis=0)
+        ours, theirs = 1000 * np.median(times, axis=0)
         print(f"| {name} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.1f} |")
 
 

@@ -125,7 +125,7 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
             outcomes.append(solver(problem, run.variant, run.conditions.time_limit))
             if len(outcomes) == 1:
                 row["peak_mb"] = gauge.peak()
-        x, outcome = min(outcomes, key=lambda pair: pair[1]["seconds"])
+        x, outcome = sorted(outcomes, key=lambda pair: pair[1]["seconds"])[len(outcomes) // 2]
         multipliers = outcome.pop("multipliers", None)
         row |= outcome | {"variables": problem.x0.size}
         row["setup_seconds"] = setup and setup[0] + setup[1] * bool(row["hessians"])

@@ -41,7 +41,7 @@ class Conditions:
     memory_limit: float = option(math.inf, "Megabytes for one run's process.", above=0)
     threads: int = option(1, "BLAS threads for one run.", at_least=1)
     repeats: int = option(
-        1, "Solve this many times, and keep the fastest.", at_least=1, at_most=10_000
+        1, "Solve this many times, and keep the median time.", at_least=1, at_most=10_000
     )
     starts: int = option(0, "Random starts a problem, in place of its own.", at_least=0)
     seed: int = option(0, "Of the random starts.", at_least=0)

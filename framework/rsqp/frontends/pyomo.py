@@ -117,7 +117,8 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         keys |= {**(options or {}), **self._options_string_to_dict(options_string)}
         values: tuple[Any, ...] = keepfiles, logfile, solnfile, report_timing
         own = zip(_OF_SOLVE, values, strict=True)
-        keepfiles, logfile, solnfile, report_timing = (v or self._defaults.get(k) for k, v in own)
+        values = tuple(value or self._defaults.get(key) for key, value in own)
+        keepfiles, logfile, solnfile, report_timing = values
         times, log = [time.perf_counter()], io.StringIO()
         translation = Translation(model, _writer_config(config, writer_options))
         times.append(time.perf_counter())
