@@ -28,6 +28,8 @@ class OtherStep(Recovery):
     def when_slow(self, situation: Situation) -> Iterator[Outcome]:
         point = situation.iterate.point
         is_first = all(own.note != NOTE for own in situation.history)
+        if is_first and point.model.has_hessian and not situation.iterate.has_basis:
+            return  # where Newton's steps in the full space crawl, reduced ones do no better
         if situation.idle > self.patience + is_first * max(0, point.x.size - point.equalities.size):
             yield from self.after_failure(situation)
 

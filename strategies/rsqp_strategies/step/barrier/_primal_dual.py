@@ -16,8 +16,8 @@ SHORT, LEAST_DAMPING = 0.1, 1e-5
 class Regularization(NamedTuple):
     """What one iteration's inertia correction tells the next."""
 
+    primal: float = 0.0  # δ_w
     last: float = 0.0  # the last δ_w that was not zero
-    streak: int = 0  # iterations in a row that needed one
     is_singular: bool = False  # whether J has been found to lack full rank
     damping: float = 1e-2  # the share of the most δ_c
 

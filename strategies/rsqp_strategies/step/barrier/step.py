@@ -85,10 +85,6 @@ class Barrier(StepStrategy):
         "The most δ_c, per unit of violation. It damps steps that the limits cut short.",
         at_least=0,
     )
-    keep_regularizing: bool = option(
-        True, "In a run of nonconvex iterations, try δ_w = 0 only in every third."
-    )
-    resumed: float = option(1e-2, "The least barrier parameter after a recovery.", at_least=0)
     max_colours: int = option(
         40, "Pass over a Hessian that takes more calls, if the config has another.", at_least=0
     )
@@ -134,9 +130,7 @@ class Barrier(StepStrategy):
         parameter = _start.parameter_of(near.point, near.active)
         if hint.previous and isinstance(hint.previous.memory, _Memory):
             parameter = hint.previous.memory.here.point.model.parameter
-        return _start.centred(
-            point, min(self.initial, max(self.resumed, parameter, 1e-14)), self.push
-        )
+        return _start.centred(point, min(self.initial, max(parameter, _start.LEAST)), self.push)
 
     def _hessian(
         self, previous: WholeHessian | None, here: Interior, tools: Toolkit
@@ -167,7 +161,7 @@ class Barrier(StepStrategy):
         curvature = max(0.0, system.curvature(direction))
         is_convex = (
             hessian.is_measured
-            and not regularization.streak
+            and not regularization.primal
             and parameter * bool(slacks.size) < SETTLED
         )
         return Proposal(
@@ -187,8 +181,7 @@ class Barrier(StepStrategy):
         """Regularize until W is convex on the null space of A, as the inertia shows."""
         here, known, point = memory.here, memory.regularization, memory.here.point
         rows, is_singular, damping = here.multipliers.size, known.is_singular, known.damping
-        skips_zero = self.keep_regularizing and known.streak >= 2 and known.streak % 3
-        primal, failures = known.after(0.0) if skips_zero else 0.0, 0
+        primal, failures = 0.0, 0
         while primal < MOST:
             here.limits.model.check_time()
             dual = damping * self.dual_regularization * min(1.0, point.largest_violation)
@@ -213,12 +206,8 @@ class Barrier(StepStrategy):
             ):
                 damping /= 100
             else:
-                streak = known.streak + 1 if primal else 0
-                return (
-                    system,
-                    Regularization(primal or known.last, streak, is_singular, damping),
-                    newton,
-                )
+                found = Regularization(primal, primal or known.last, is_singular, damping)
+                return system, found, newton
         raise BreakdownError("no regularization gives the KKT matrix the right inertia")
 
     def advance(
@@ -238,9 +227,9 @@ class Barrier(StepStrategy):
         parts = memory.hessian, False, regularization, memory.rule, accepted.length, memory.longest
         details = dict.fromkeys(("mu", "weight") if duals.size else (), parameter)
         details |= dict.fromkeys(
-            ("delta_w", "shift") if regularization.streak else (), regularization.last
+            ("delta_w", "shift") if regularization.primal else (), regularization.last
         )
-        notes = ("shifted",) * bool(regularization.streak)
+        notes = ("shifted",) * bool(regularization.primal)
         return Position(
             here.iterate(number), None, _Memory(here, *parts), notes, position.is_convex, details
         )
