@@ -179,9 +179,11 @@ class KKTSystem:
         if solution.shape != right.shape:
             raise BreakdownError(f"the kkt_solver gave a solution of shape {solution.shape}")
         # Each block is measured against its own terms, or huge multipliers would hide J's rows.
-        weights = np.empty(right.size)
+        # And a row with a huge diagonal, as of an inactive inequality, would hide the equalities.
+        weights, shares = np.empty(right.size), 1 / (1 + abs(self._diagonal[size:]))
+        own = norm(shares * right[size:])
         weights[:size] = 1 / (norm(right[:size]) + 1e-3 * norm(solution[size:]) + 1e-300)
-        weights[size:] = 1 / (norm(right[size:]) + 1e-3 * norm(solution[:size]) + 1e-300)
+        weights[size:] = shares / (own + 1e-3 * norm(solution[:size]) + 1e-300)
         error = norm(residual := weights * (right - self._times(solution)))
         history: list[tuple[Array, Array]] = []
         idle = 0

@@ -47,7 +47,8 @@ class Factors(KKTFactors):
         upper, self._places = transposed(pattern)
         self._tasks: queue.SimpleQueue[tuple[Task, Any] | None] = queue.SimpleQueue()
         threading.Thread(target=_serve, args=(upper, self._tasks), daemon=True).start()
-        weakref.finalize(self, self._tasks.put, None)
+        # Not at the exit: a thread that wakes then is ended inside the library, which aborts.
+        weakref.finalize(self, self._tasks.put, None).atexit = False
 
     def _run(self, task: Task) -> Any:
         answer: queue.SimpleQueue[Any] = queue.SimpleQueue()
