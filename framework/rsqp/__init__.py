@@ -13,7 +13,7 @@ from rsqp._run.solver import Solver
 from rsqp.frontends._loading import load_problem
 from rsqp.frontends._scipy.minimize import minimize
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 keep_old_pickles()
 
 __all__ = [

@@ -6,14 +6,19 @@ import pytest
 
 import rsqp
 from rsqp.strategy import (
+    Acceptance,
     Accepted,
+    BarrierUpdate,
     CrossTerm,
     Estimate,
     Factorization,
     Globalization,
     Penalty,
+    Recovery,
     Restored,
+    Resume,
     Scales,
+    Target,
 )
 from rsqp.testing import check_strategy
 from rsqp_strategies.basis.qr import QR
@@ -141,6 +146,30 @@ class Drifting(NoScaling):
         return None if (sizes == scales.variables).all() else Scales(4.0, sizes, scales.constraints)
 
 
+@attrs.frozen
+class Credulous(Acceptance):
+    name = "credulous"
+
+    def accepts(self, state, line, point, length, fraction):
+        return True
+
+
+@attrs.frozen
+class Stubborn(Recovery):
+    name = "stubborn"
+
+    def at_solution(self, situation):
+        yield Resume(situation.iterate.point, self.name)
+
+
+@attrs.frozen
+class Abrupt(BarrierUpdate):
+    name = "abrupt"
+
+    def update(self, state, centrality):
+        return Target(0.0)
+
+
 def test_problems_that_a_strategy_objects_to_are_skipped():
     assert check_strategy(NoLimits) is None
 
@@ -171,6 +200,9 @@ def test_a_run_goes_on_through_changes_of_scale():
         (GivesUp, "can still fall"),
         (Restless, "update must return None"),
         (NothingAtAll, "objects to every problem.*it is shy"),
+        (Credulous, "worse in f and no better in violation"),
+        (Stubborn, "at one point again and again"),
+        (Abrupt, "μ must be positive"),
         (AlwaysFull, "it accepts"),
         (NeverAccepts, "does not solve 'no constraints'"),
     ],

@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import runpy
 
 import attrs
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 import rsqp
 from rsqp.sensitivity import Sensitivity
 from rsqp_strategies.kkt_solver.qdldl import QDLDL
-from support import solved
+from support import ROOT, solved
 
 CIRCLE = rsqp.Problem(
     lambda x, p: 0.5 * np.sum((x - p) ** 2),
@@ -168,3 +169,11 @@ def test_an_infinite_slope_in_a_fixed_variable_does_no_harm():
         upper=[0, 9],
     )
     assert rsqp.solve(problem).x == pytest.approx([0, 0.5])
+
+
+def test_the_control_example_reaches_its_set_points_and_draws_them(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples" / "predictive_control.py"))
+    rows = example["closed_loop"]()
+    assert rows[[29, 59], 1] == pytest.approx([2, 1], abs=0.05)
+    example["plot"](rows, tmp_path / "plot.png")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")

@@ -42,7 +42,7 @@ class IterationLog:
     def tell(self, point: ScaledPoint, optimality: float, state: State | None) -> None:
         if self._report is None or self._reported == self.iterations:
             return
-        self._reported, notes, self._notes = self.iterations, tuple(self._notes), []
+        self._reported, notes, self._notes = self.iterations, tuple(dict.fromkeys(self._notes)), []
         values = self._sign * point.sample.objective, point.own_violation, optimality
         iteration = Iteration(
             self.iterations, point.sample.x, *values, *self._step, notes, self._details

@@ -62,6 +62,7 @@ class Progress:
     def jump(self, state: State, note: str) -> State:
         """Called when the run goes on from a state that no search led to."""
         if state.point.sample is not self.point.sample:
+            self.log.tell(self.point, math.nan, None)
             self.log.count()
         self.log.note(note)
         self.is_provisional, self.line = False, None

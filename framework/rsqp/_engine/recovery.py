@@ -121,6 +121,7 @@ class Recoveries:
                 elif isinstance(item, Resume):
                     return best and self._resume(item, best, slow)
                 elif item.kind == "infeasible":
+                    progress.log.tell(progress.point, math.nan, None)
                     self._stuck_at = as_scaled(item.point)  # checked once nothing else is left
                 elif best and (found := confirmed(item, best, self._termination)):
                     progress.tell(found)

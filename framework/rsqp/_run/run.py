@@ -36,7 +36,7 @@ from rsqp._strategy.meter import Meter
 GRACE = 0.1  # seconds past any `max_time`, so that the result for a small model has its values
 NO_MEMORY = (
     "Free some memory, make the model coarser, or choose strategies that need less: "
-    "docs/limits.md says which."
+    "the manual's page on limits says which."
 )
 
 

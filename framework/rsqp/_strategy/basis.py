@@ -92,7 +92,7 @@ class WholeSpace(Basis):
 class NoBasis(WholeSpace):
     """Stands in for the basis in the iterates of a step that estimates λ itself.
 
-    `pull` is Jᵀλ. The `reduced_gradient` of such an iterate is the whole of ∇L.
+    Its second argument is Jᵀλ. The `reduced_gradient` of such an iterate is the whole of ∇L.
     Its other members are those of [Basis](#basis), with Z = I.
     """
 

@@ -16,6 +16,7 @@ class Mehrotra(Monotone):
     """Mehrotra's predictor and corrector while steps are long and W is convex; else `monotone`."""
 
     name = "mehrotra"
+    tolerance: float = option(3.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
     least_step: float = option(0.1, "A step counts as long above this length.", above=0, below=1)
     max_raises: int = option(
         20, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0

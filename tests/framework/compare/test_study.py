@@ -134,3 +134,20 @@ def test_a_dry_run_names_the_variants_that_will_refuse(tmp_path, capsys):
         [row["problem"], row["variant"]] for row in rows if row["status"] == "error"
     ]
     assert total == ["8 runs, of which 3 will be refused"]
+
+
+def test_an_axis_that_never_runs_is_named_and_given_no_effect(tmp_path, capsys):
+    (study := tmp_path / "study.toml").write_text(
+        'problems = ["vdp-control:N=400"]\n[solver]\nstep = "barrier"\n'
+        '[grid]\nbasis = ["coordinate", "orthonormal"]\nhessian = ["exact", "lbfgs"]'
+    )
+    sentence, out = "is not used on any problem", tmp_path / "out"
+    for more in (["--dry-run"], ["--out", str(out), "--jobs", "1"]):
+        assert main(["compare", str(study), *more]) == 0
+        assert f"The axis 'basis' {sentence}" in " ".join(capsys.readouterr().out.split())
+    assert sentence in (out / "report.html").read_text("utf-8")
+    effects = (out / "effects.md").read_text("utf-8")
+    assert "lbfgs" in effects and "orthonormal" not in effects
+    for row in run(study, out):
+        assert "basis" not in row["strategies"] and row["termination"] == "converged"
+        assert bool(row["hessians"]) == (row["choices"]["hessian"] == "exact")

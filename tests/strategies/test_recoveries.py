@@ -1,0 +1,109 @@
+"""Each recovery, and each safeguard of the barrier, on a problem that needs it."""
+
+import numpy as np
+import pytest
+
+import rsqp
+from rsqp import Problem
+from rsqp.peer import Task
+from support import history, solved, strategy
+
+INF = np.inf
+SADDLE = Problem(
+    lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,
+    [1, 0],
+    gradient=lambda x: [2 * x[0], 4 * x[1] * (x[1] ** 2 - 1)],
+)
+KINKED_VALLEY = Problem(lambda x: 8 * abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2, [-1.2, 1])
+NO_SLOPE_AT_THE_START = Problem(
+    lambda x: (x[0] - 20) ** 2 + (x[1] + 20) ** 2, [0, 0], constraints=lambda x: [x @ x / 100 - 1]
+)
+# Wächter and Biegler (2000): from here, no step that solves the linearised rows gets feasible.
+COUNTEREXAMPLE = Problem(
+    lambda x: x[0],
+    [-2, 3, 1],
+    gradient=lambda x: [1, 0, 0],
+    lower=[-INF, 0, 0],
+    constraints=lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5],
+    jacobian=lambda x: [[2 * x[0], -1, 0], [1, 0, -1]],
+    hessian=lambda x, weights: np.diag([2 * weights[0], 0, 0]),
+)
+
+
+@pytest.mark.parametrize(
+    ("recovery", "problem", "minimum", "step"),
+    [
+        ("negative-curvature", SADDLE, 0, "reduced-qp"),
+        ("nonsmooth", KINKED_VALLEY, 0, "reduced-qp"),
+        ("restoration", NO_SLOPE_AT_THE_START, (800**0.5 - 10) ** 2, "reduced-qp"),
+        ("restoration", COUNTEREXAMPLE, 1, "barrier"),
+    ],
+)
+def test_the_minimum_is_reached_only_with_the_recovery(recovery, problem, minimum, step):
+    def reaches(config):
+        result = rsqp.solve(problem, {"step": step} | config)
+        return result.success and result.fun == pytest.approx(minimum, abs=1e-5)
+
+    assert reaches({}) and not reaches({"recovery.without": recovery})
+
+
+def test_a_restart_mends_a_poor_secant_hessian():
+    config = {"second_derivatives": False}
+    result, iterations = history(problem := rsqp.load_problem("cutest:CSFI2"), config)
+    assert result.success and any("restart" in iteration.notes for iteration in iterations)
+    limited = config | {"recovery.without": "restart", "max_iterations": 2 * result.nit}
+    assert not rsqp.solve(problem, limited).success
+
+
+def test_raising_the_barrier_parameter_frees_a_start_that_is_far_too_near_its_bounds():
+    def iterations(seed, raises):
+        random = np.random.default_rng(seed)
+        rows = random.normal(size=(30, 60)) * (random.random((30, 60)) < 0.2)
+        feasible, costs = (
+            1e4 * random.random(60) * (random.random(60) < 0.6),
+            1e4 * random.random(60),
+        )
+        problem = Problem(
+            lambda x: costs @ x + x @ x / 2,
+            np.zeros(60),
+            gradient=lambda x: costs + x,
+            lower=0,
+            constraints=lambda x: rows @ (x - feasible),
+            jacobian=lambda x: rows,
+            hessian=lambda x, weights: np.eye(60),
+        )
+        return solved(problem, {"step": "barrier", "barrier_update.max_raises": raises}).nit
+
+    with_raises, without = (sum(iterations(seed, most) for seed in range(3)) for most in (20, 0))
+    assert with_raises < 0.75 * without
+
+
+def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short():
+    config = {"step": "barrier", "max_iterations": 120}
+    solved(problem := rsqp.load_problem("cutest:HIMMELBJ"), config)
+    assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
+
+
+@pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
+@pytest.mark.parametrize("globalization", ["trust-region", "watchdog"])
+def test_the_filter_combines_with_any_search(step, globalization):
+    config = {"step": step, "globalization": globalization, "acceptance": "filter"}
+    for name in ("hs7", "hs71", "maratos"):
+        result = solved(problem := rsqp.load_problem(name), config)
+        assert result.fun == pytest.approx(problem.best_objective, abs=1e-5)
+        assert result.strategies["acceptance"] == ("filter",)
+
+
+@pytest.mark.parametrize("name", ["vdp-path:N=100", "vdp-control:N=100", "heat-box:N=10"])
+def test_waechter2006_takes_about_as_many_iterations_as_ipopt(name):
+    problem = rsqp.load_problem(name)
+    theirs = strategy("peer", "ipopt-exact", tolerance=1e-7).solve(Task(problem, time_limit=60))
+    ours = solved(problem, "waechter2006")
+    assert ours.x == pytest.approx(theirs.x, abs=2e-2)
+    assert ours.nit <= 1.2 * theirs.iterations + 2
+
+
+def test_no_iteration_is_missing_from_the_log_of_a_restoration():
+    result, iterations = history(COUNTEREXAMPLE, "waechter2006")
+    assert [iteration.number for iteration in iterations] == [*range(1, result.nit + 1)]
+    assert any("restoration" in iteration.notes for iteration in iterations)
