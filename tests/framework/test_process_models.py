@@ -169,3 +169,15 @@ def test_a_start_at_the_tip_of_a_norm():
         [3, 4], [0, 0], constraints=lambda x: [np.linalg.norm(x) - 1], jacobian=jacobian
     )
     assert solved(problem).x == pytest.approx([0.6, 0.8], abs=1e-6)
+
+
+def test_a_row_of_tiny_terms_is_solved_though_the_start_meets_the_tolerance():
+    """Stokes's law, for a particle's size."""
+    problem = rsqp.Problem(
+        lambda x: 0.0,
+        [1.2018e-5],
+        constraints=lambda x: 15000 * x**2 - 2.16e-6,
+        jacobian=lambda x: [30000 * x],
+    )
+    result = rsqp.solve(problem)
+    assert result.success and result.x == pytest.approx([1.2e-5], rel=1e-5)

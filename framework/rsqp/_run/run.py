@@ -29,7 +29,7 @@ from rsqp._run.builder import Builder
 from rsqp._run.memory import Memory, continued
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
-from rsqp._run.start import first_sample, structure_of
+from rsqp._run.start import first_sample, is_rough, structure_of
 from rsqp._run.warm import check_fit
 from rsqp._strategy.meter import Meter
 
@@ -139,7 +139,7 @@ class Run:
         restoration, settings = algorithm.restoration, self._parsed.settings
         last = self._memory.state if self._memory else None
         leads = not last and restoration.leads(builder.plan.structure)
-        if leads and not start.is_feasible(settings.acceptable_feasibility):
+        if leads and (not start.is_feasible(settings.acceptable_feasibility) or is_rough(start)):
             self._announce()
             way = restoration.restore(start, settings.feasibility_tolerance, algorithm.tools)
             if verdict := engine.recoveries.follow(way, None):
