@@ -8,7 +8,7 @@ from pathlib import Path
 from rsqp.compare import run
 
 HERE = Path(__file__).parent
-PEERS = ("ipopt", "ipopt-exact")
+PEER = "ipopt-exact"
 
 
 def table(header, rows):
@@ -30,7 +30,7 @@ def measured(name, out):
 
 def speed_ups(rows):
     problems = list(dict.fromkeys(problem for problem, _ in rows))
-    variants = ("default", "plain", *PEERS)
+    variants = ("default", "plain", PEER)
     cells = [
         [p, *(f"{rows[p, v]['seconds']:.3g} s, {rows[p, v]['peak_mb']:.0f} MB" for v in variants)]
         for p in problems
@@ -40,13 +40,10 @@ def speed_ups(rows):
     for ours in ("default", "plain"):
         for order, shuffled in (("own order", False), ("shuffled", True)):
             chosen = [p for p in problems if ("shuffle" in p) == shuffled]
-            ratios = [
-                [rows[p, peer]["seconds"] / rows[p, ours]["seconds"] for p in chosen]
-                for peer in PEERS
-            ]
-            figures = (*map(statistics.geometric_mean, ratios), min(ratios[1]))
+            ratios = [rows[p, PEER]["seconds"] / rows[p, ours]["seconds"] for p in chosen]
+            figures = statistics.geometric_mean(ratios), min(ratios)
             cells.append([f"{ours}, {order}", *(f"{figure:.1f}" for figure in figures)])
-    table(["times faster", *PEERS, "ipopt-exact, worst problem"], cells)
+    table([f"times faster than {PEER}", "mean", "least"], cells)
 
 
 def shares(rows, variants):
