@@ -59,7 +59,7 @@ def by_ipopt(path, given):
         re.findall(r"ions\.+: (\d+)", done.stdout),
     )
     row = {"seconds": spent() - started, "status": "".join(status) or "error", "success": False}
-    if done.returncode:
+    if done.returncode or not path.with_suffix(".sol").exists():
         return row, None
     answer = path.with_suffix(".sol").read_text()
     body, code = re.search(r"(?s)Options\n(.*)objno 0 (\d+)", answer).groups()
@@ -160,6 +160,7 @@ def main():
             for file in sorted([*folder.glob("*.nl"), *folder.glob("*.nl.gz")]):
                 sets.setdefault(folder.name, []).append(row := measured(file, solvers, given))
                 print(json.dumps({"set": folder.name} | row), file=rows, flush=True)
+    gc.unfreeze()
     report(sets, solvers)
 
 

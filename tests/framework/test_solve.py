@@ -1,10 +1,12 @@
 """What a solve promises the model and the caller."""
 
+import gc
 import io
 import json
 import logging
 import pickle
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import attrs
@@ -369,3 +371,15 @@ def test_a_result_pickles_without_its_model():
     assert copy.to_dict() == result.to_dict()
     assert np.array_equal(copy.multipliers.bounds, result.multipliers.bounds)
     assert solved(HS71, warm_start=copy).nit == 0
+
+
+@pytest.mark.parametrize("name", ["vdp-path:N=100", "vdp-control:N=100"])
+def test_the_iterates_are_freed_with_the_result_and_need_no_garbage_collection(name):
+    gc.disable()
+    try:
+        result = rsqp.solve(rsqp.load_problem(name))
+        last = weakref.ref(result._state.iterate)
+        del result
+        assert last() is None
+    finally:
+        gc.enable()

@@ -6,6 +6,7 @@ import attrs
 
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
+from rsqp._config.settings import Settings
 from rsqp._engine.findings import without_objective
 from rsqp._engine.progress import Progress
 from rsqp._engine.recovery import Recoveries
@@ -59,28 +60,14 @@ class Engine:
 
     def _proposed(self, state: State) -> tuple[State, Line]:
         """The state with the multipliers that the step has found, and the line along that step."""
-        algorithm, judged = state.algorithm, state.acceptance
+        algorithm, judged, settings = state.algorithm, state.acceptance, self.termination.settings
         proposal = algorithm.step.propose(state.position, algorithm.tools)
-        line = self._line(state, proposal, judged)
+        line = _line(settings, state, proposal, judged)
         if judged is UNSTARTED or proposal.is_new_problem:
             judged = algorithm.acceptance.start(None if judged is UNSTARTED else judged, line)
-            line = self._line(state, proposal, judged, line.penalty)
+            line = _line(settings, state, proposal, judged, line.penalty)
         search = None if proposal.is_new_problem else state.search
         return State(algorithm, proposal.position, line.penalty, search, judged, state.reach), line
-
-    def _line(
-        self, state: State, proposal: Proposal, judged: object, penalty: float | None = None
-    ) -> Line:
-        """The merit function along a step: its penalty, and how far a search may go."""
-        iterate, step = proposal.origin or proposal.position.iterate, proposal.step
-        settings, algorithm, within = self.termination.settings, state.algorithm, proposal.within
-        penalty = penalty or algorithm.penalty.update(state.penalty, iterate, step)
-        ceiling = settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
-        reach = min(state.reach, settings.max_step * (1 + largest(iterate.point.x)))
-        longest = min(proposal.longest, reach / (largest(step.direction) or 1.0))
-        again = (lambda radius: self._line(state, within(radius), judged)) if within else None
-        parts = iterate, step, penalty, longest, proposal.correction, ceiling, proposal.position
-        return Line(*parts, again, acceptance=algorithm.acceptance, acceptance_state=judged)
 
     def _advance(self, state: State, line: Line) -> State | Verdict:
         """Search, and move. A point without derivatives or a basis sends the search back."""
@@ -106,3 +93,22 @@ class Engine:
             self.progress.move(state, accepted)
             return state
         return self.recoveries.after_failure(state, FRUITLESS)
+
+
+def _line(
+    settings: Settings,
+    state: State,
+    proposal: Proposal,
+    judged: object,
+    penalty: float | None = None,
+) -> Line:
+    """The merit function along a step: its penalty, and how far a search may go."""
+    iterate, step = proposal.origin or proposal.position.iterate, proposal.step
+    algorithm, within = state.algorithm, proposal.within
+    penalty = penalty or algorithm.penalty.update(state.penalty, iterate, step)
+    ceiling = settings.max_violation_growth * max(1.0, iterate.point.largest_violation)
+    reach = min(state.reach, settings.max_step * (1 + largest(iterate.point.x)))
+    longest = min(proposal.longest, reach / (largest(step.direction) or 1.0))
+    again = (lambda radius: _line(settings, state, within(radius), judged)) if within else None
+    parts = iterate, step, penalty, longest, proposal.correction, ceiling, proposal.position
+    return Line(*parts, again, acceptance=algorithm.acceptance, acceptance_state=judged)

@@ -75,3 +75,4 @@ class Evaluator(Functions):
         self.calls.max_evaluations = self.calls.deadline = math.inf
         self.calls.limit_model(math.inf)
         self._samples.clear()
+        self.kkt = None  # the result's model has them. Here they would outlive it

@@ -1,5 +1,6 @@
 """Builds a run's algorithm from its plan, and keeps track of the strategies that were called."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,11 +23,13 @@ from rsqp._strategy.watch import Watcher
 
 class Builder:
     def __init__(self, plan: Plan, meter: Meter, note: Callable[[str], None]) -> None:
-        self._meter, self._note = meter, note
+        self._meter = meter
         self._events: list[str] = []
         self._called: dict[tuple[str, str], Candidate] = {}  # by kind and name, in order
         self.plan = plan
-        self.kkt = KKTSystems(self._watched(self.plan.chosen["kkt_solver"]), meter, self._report)
+        # Nothing here refers back to the builder: a cycle would keep the factors after the run.
+        report = functools.partial(_report, note, self._events)
+        self.kkt = KKTSystems(self._watched(self.plan.chosen["kkt_solver"]), meter, report)
         self.algorithm = self._built(self.plan)
 
     def _watched(
@@ -36,10 +39,6 @@ class Builder:
         notice = None if candidate.is_built_in else self._events.append
         called = self._called if called is None else called
         return Watcher(candidate.strategy, candidate.name, candidate, called, notice)
-
-    def _report(self, note: str, notice: str) -> None:
-        self._note(note)
-        self._events += [notice] * (notice not in ("", *self._events))
 
     def _built(self, plan: Plan) -> Algorithm:
         own = {kind: self._watched(c) for kind, c in plan.chosen.items() if kind != "kkt_solver"}
@@ -62,12 +61,12 @@ class Builder:
 
     def _whole(self, candidate: Candidate) -> Callable[..., WholeHessian | None]:
         """It counts as called only once it has given W."""
-        strategy = self._watched(candidate, {})
+        strategy, called = self._watched(candidate, {}), self._called
 
         def whole(*arguments: Any) -> WholeHessian | None:
             found: WholeHessian | None = strategy.whole(*arguments)
             if found is not None:
-                self._called["hessian", candidate.name] = candidate
+                called["hessian", candidate.name] = candidate
             return found
 
         return whole
@@ -116,3 +115,8 @@ class Builder:
                     first[kind].table,
                 ]
         return config, [*plan.notices(called), *dict.fromkeys(self._events)]
+
+
+def _report(log: Callable[[str], None], events: list[str], note: str, notice: str) -> None:
+    log(note)
+    events += [notice] * (notice not in ("", *events))
