@@ -8,6 +8,8 @@ from rsqp.strategy import Array, BreakdownError, Matrix, norm
 
 NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def as_csc(matrix: Matrix) -> Matrix:
     return matrix if isinstance(matrix, sparse.csc_array) else sparse.csc_array(matrix)

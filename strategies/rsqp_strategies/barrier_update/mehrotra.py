@@ -3,8 +3,9 @@ from typing import Any
 import attrs
 
 from rsqp.strategy import Centrality, Target, option
-from rsqp_strategies.barrier_update.monotone import LEAST, Monotone
+from rsqp_strategies.barrier_update.monotone import Monotone
 from rsqp_strategies.step.barrier._problem import to_boundary
+from rsqp_strategies.step.barrier._start import LEAST
 
 FASTEST = 1e-2  # the most that μ falls by at once
 BLOCKED = 0.03  # a longest step below this, at an infeasible point, shows a μ that is too small

@@ -3,8 +3,7 @@ from typing import Any
 import attrs
 
 from rsqp.strategy import BarrierUpdate, Centrality, Target, option
-
-LEAST = 1e-14
+from rsqp_strategies.step.barrier._start import LEAST
 
 
 @attrs.frozen

@@ -6,10 +6,9 @@ import qdldl
 from scipy import sparse
 
 from rsqp.strategy import Array, BreakdownError, KKTFactors, KKTSolver, Matrix, option, with_entries
+from rsqp_strategies._numerics import EPSILON
 from rsqp_strategies.kkt_solver._fill import BYTES, Fill, predicted, require_memory
 from rsqp_strategies.kkt_solver._static import DOC, static_terms
-
-EPSILON = float(np.finfo(float).eps)
 
 
 def seconds(fill: Fill, count: int) -> float:

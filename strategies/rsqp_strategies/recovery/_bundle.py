@@ -6,10 +6,9 @@ import attrs
 import numpy as np
 
 from rsqp.strategy import Array, Finding, Point, Situation, clip, norm
+from rsqp_strategies._numerics import EPSILON
 from rsqp_strategies.recovery._cuts import FALL, SLOPE, Cuts, Multipliers, sizes_of
 from rsqp_strategies.recovery.restoration import made_feasible
-
-EPSILON = float(np.finfo(float).eps)
 
 
 def least_fall(point: Point) -> float:

@@ -15,6 +15,7 @@ from rsqp.strategy import (
     Situation,
     option,
 )
+from rsqp_strategies.recovery.other_step import NOTE as HAND_OVER
 
 SHORT_WAY = 20  # steps of a restoration that only corrects a probe
 
@@ -28,7 +29,7 @@ class Restoration(Recovery):
 
     def after_failure(self, situation: Situation) -> Iterator[Outcome]:
         notes = [attempt.note for attempt in reversed(situation.history)]
-        count = [*itertools.takewhile(lambda note: note != "hand-over", notes)].count(self.name)
+        count = [*itertools.takewhile(lambda note: note != HAND_OVER, notes)].count(self.name)
         start, end = situation.iterate.point, None
         if situation.is_feasible or count >= self.max_attempts:
             return

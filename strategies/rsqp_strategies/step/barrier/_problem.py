@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from rsqp.strategy import Array, Matrix, Model, Point, largest, lazy
+from rsqp_strategies._numerics import EPSILON
 
-EPSILON = float(np.finfo(float).eps)
 RELAXATION = 1e-14  # of each limit, so that a feasible set with no interior gets one
 DAMPING = 1e-5  # κ_d: a slope that keeps a variable with one bound from running off
 _NONE = np.zeros(0)

@@ -6,7 +6,7 @@ from rsqp.strategy import ActiveSet, Array, Point, largest, transposed_times
 from rsqp_strategies.step.barrier._interior import Interior
 from rsqp_strategies.step.barrier._problem import BarrierModel, Limits
 
-LEAST = 1e-14
+LEAST = 1e-14  # barrier parameter
 MOBILITY = 3e-2  # times its error, the least μ for a warm start: it must be able to move
 
 
