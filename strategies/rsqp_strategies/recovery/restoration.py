@@ -36,7 +36,7 @@ class Restoration(Recovery):
         with contextlib.suppress(BreakdownError, EvaluationError):
             for end in situation.restoration.restore(start, situation.tolerance, situation.tools):
                 yield end
-                if not end.is_stuck and situation.is_restored(end.point):
+                if end.point is not start and not end.is_stuck and situation.is_restored(end.point):
                     break
         if end and end.is_stuck and not end.point.is_feasible(situation.tolerance):
             yield Finding("infeasible", end.point)

@@ -3,6 +3,7 @@ import numpy as np
 
 from rsqp.strategy import (
     Array,
+    Matrix,
     Scales,
     Scaling,
     Snapshot,
@@ -19,6 +20,7 @@ SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0  # a function whose steepest slope li
 LARGE = 30.0  # a variable beyond this size is scaled by it
 HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
 NARROW_BOX = 1e-2
+MANY_ROWS = 100
 ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets reach about 3
 
 
@@ -112,7 +114,19 @@ def _variable_sizes(start: Snapshot) -> Array:
     """1, unless the start, the rows or the bounds show that a variable is large or tiny."""
     size, slope = np.abs(start.x), np.abs(start.gradient)
     steep = (slope > HUGE) & (slope * size > 1e-2 * abs(start.objective))
-    sizes = np.where((size > LARGE) | (steep & (size < 1 / HUGE)), size, 1.0)
+    is_small = (steep & (size < 1 / HUGE)) | _is_grid_step(start.jacobian, size)
+    sizes = np.where((size > LARGE) | is_small, size, 1.0)
     width, reach = start.upper - start.lower, np.maximum(np.abs(start.lower), np.abs(start.upper))
     sizes = np.where((width > 0) & (width < NARROW_BOX), np.minimum(reach, 1.0), sizes)
     return given_or(start.given.variables, sizes)
+
+
+def _is_grid_step(jacobian: Matrix, size: Array) -> Array | bool:
+    """Small, and in a quarter of the rows: the time step under a free final time, as a rule.
+
+    At size 1, a push from its bound or a regularized step would change it many times over.
+    """
+    if jacobian is None or isinstance(jacobian, np.ndarray) or jacobian.shape[0] < MANY_ROWS:
+        return False
+    is_shared = np.bincount(jacobian.indices, minlength=size.size) > jacobian.shape[0] / 4
+    return np.asarray(is_shared & (size > HUGE**-2) & (size < 1 / LARGE))
