@@ -12,6 +12,7 @@ from rsqp_strategies.kkt_solver._static import DOC
 WORTH_A_CHANGE = 1.5  # times faster: a new library must analyse the pattern again
 WORTH_A_NOTICE = 3.0, 0.2  # times faster, and the seconds of a factorization
 FIRST_SPELL = 4  # few matrices need pivots, so the faster library gets another try, ever later
+STEADYING = 100.0  # a factor on the static regularization, which refinement can still take out
 HAS_MKL_WHEELS = platform.machine().lower() in ("x86_64", "amd64") and sys.platform != "darwin"
 
 
@@ -62,15 +63,23 @@ class _Factors(KKTFactors):
         try:
             negative = inner.factorize(entries)
         except BreakdownError:
-            if not self.improve():
+            if not self._steadied():
                 raise
             return self.factorize(entries)
         # A wrong inertia may be the rounding of factors that did not pivot.
         surplus = abs(negative - (self._count - self._size))
         if surplus and isinstance(inner, qdldl.Factors) and inner.doubtful_pivots() >= surplus:
-            self.improve()
+            self._steadied()
             return self.factorize(entries)
         return negative
+
+    def _steadied(self) -> bool:
+        """After a pivot lost in rounding. Larger static terms cost far less than pivoting."""
+        inner = self._inner
+        if isinstance(inner, qdldl.Factors) and inner.regularization == self._regularization > 0:
+            inner.regularization *= STEADYING
+            return True
+        return self.improve()
 
     def solve(self, right: Array) -> Array:
         return self._inner.solve(right)
@@ -78,6 +87,8 @@ class _Factors(KKTFactors):
     def improve(self) -> bool:
         if self.note in ("dense", "feral"):
             return False
+        if isinstance(self._inner, qdldl.Factors):
+            self._inner.regularization = self._regularization
         self._pivoting, self._spell = self._spell, 2 * self._spell
         self._choose()
         return True

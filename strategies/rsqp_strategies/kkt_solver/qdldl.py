@@ -29,12 +29,12 @@ class Factors(KKTFactors):
             (pattern.data, pattern.indices, pattern.indptr), pattern.shape
         )
         self._diagonal = pattern.indptr[1:] - 1
-        self._static = static_terms(pattern.shape[0], size, regularization)
+        self._signs, self.regularization = static_terms(pattern.shape[0], size, 1.0), regularization
         self._solver: Any = None
 
     def factorize(self, entries: Array) -> int:
         upper = with_entries(self._upper, entries.copy())
-        upper.data[self._diagonal] += self._static
+        upper.data[self._diagonal] += self.regularization * self._signs
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(upper, upper=True)
@@ -43,9 +43,8 @@ class Factors(KKTFactors):
         except (RuntimeError, ValueError) as error:
             raise BreakdownError("the KKT matrix has a zero pivot") from error
         self._lower, self._pivots, _ = self._solver.factors()
-        if (
-            not np.minimum.reduce(abs(self._pivots)) > 0
-        ):  # `update` stops there, and does not say so
+        # `update` stops at one, and does not say so.
+        if not np.minimum.reduce(abs(self._pivots)) > 0:
             raise BreakdownError("the KKT matrix has a zero pivot")
         return int(np.count_nonzero(self._pivots < 0))
 
