@@ -13,11 +13,13 @@ from rsqp.strategy import Array, Matrix, row_sizes
 SHARES = (0.9, 0.3, 0.05, 1e-3, 1e-6)
 
 
-def match(jacobian: Matrix, sizes: Array, tolerance: float) -> tuple[Array, Array]:
+def match(
+    jacobian: Matrix, sizes: Array, tolerance: float, persists: bool = True
+) -> tuple[Array, Array]:
     """Rows, and a column for each, such that the paired entries are large.
 
-    The matching uses the entries above a share of their row's largest. The share falls only
-    in the rows that compete for too few columns. (A weighted matching is far slower.)
+    The matching uses the entries above a share of their row's largest. If it `persists`, the share
+    falls in the rows that compete for too few columns. (A weighted matching is far slower.)
     """
     lengths = np.diff(jacobian.indptr)
     shares = np.abs(jacobian.data) / np.repeat(sizes, lengths)
@@ -28,7 +30,7 @@ def match(jacobian: Matrix, sizes: Array, tolerance: float) -> tuple[Array, Arra
         graph = _graph(jacobian.indices[kept], starts, jacobian.shape[1])
         order, columns = _maximum_matching(graph)
         rows = order[columns[order] >= 0]
-        if rows.size == min(jacobian.shape) or lower is None:
+        if rows.size == min(jacobian.shape) or lower is None or not persists:
             break
         competing = _competing(graph, columns)
         if (needed[competing] <= tolerance).all():

@@ -24,6 +24,16 @@ def others(taken: Array, count: int) -> Array:
     return left.nonzero()[0]
 
 
+def _reordered(jacobian: Matrix, rows: Array, order: Array) -> Matrix:
+    """jacobian[rows][:, order] as a CSC array. SciPy's indexing would take three times as long."""
+    is_whole = rows.size == jacobian.shape[0] and (rows[1:] > rows[:-1]).all()
+    kept = with_entries(jacobian, jacobian.data) if is_whole else jacobian[rows]
+    places = np.empty(order.size, dtype=kept.indices.dtype)
+    places[order] = np.arange(order.size)
+    kept.indices = places[kept.indices]
+    return kept.tocsc()
+
+
 def _split_columns(matrix: Matrix, count: int) -> tuple[Matrix, Matrix]:
     """The first `count` columns of a CSC array and the rest, with no copy of either."""
     data, rows, starts = matrix.data, matrix.indices, matrix.indptr
@@ -43,7 +53,7 @@ class Partition:
         self.is_best = basic.size == shape[1]  # whether no other columns would do much better
         self.dropped, self.nonbasic = others(rows, shape[0]), others(basic, shape[1])
         order = np.concatenate([basic, self.nonbasic])
-        self._in_order = Rearrangement(lambda jacobian: jacobian[rows].tocsc()[:, order])
+        self._in_order = Rearrangement(lambda jacobian: _reordered(jacobian, rows, order))
         self._parts: tuple[Array, Matrix, Matrix] | None = None
 
     def split(self, jacobian: Matrix) -> tuple[Matrix, Matrix]:

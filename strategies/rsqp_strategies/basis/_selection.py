@@ -39,6 +39,7 @@ EXPLICIT_ENTRIES = 50_000_000
 FEW = 30  # degrees of freedom
 PROJECTION_WORK = 3e8  # n·d², which takes some tenths of a second
 SMALL = 2500  # variables: up to here, an LU needs no help with its pivots
+MEDIUM = 50_000  # and up to here, it finds them faster than a matching in several passes
 MAX_REPAIRS = 60
 ROWS_AT_ONCE = 200
 BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
@@ -78,6 +79,8 @@ class _Selection:
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
         self._has_projected = False
         self._is_small = rules.thorough and not self._dense and point.x.size <= SMALL
+        count, size = point.jacobian.shape
+        self._hopes = rules.thorough and count <= size <= min(count + FEW, MEDIUM)
 
     @lazy
     def _sizes(self) -> Array:
@@ -86,9 +89,10 @@ class _Selection:
     def settle(
         self, partition: Partition | None, previous: CoordinateBasis | None
     ) -> CoordinateBasis:
+        fresh = partition is None
+        partition = partition or self._plainly_paired()
         if partition is None and (hoped := self._unmatched()) and (basis := self._if_sound(hoped)):
             return basis
-        fresh = partition is None
         partition, usable = partition or self.paired(None, None), None
         for _ in range(MAX_REPAIRS):
             basis, is_tame = self._factorized(partition, previous)
@@ -173,14 +177,22 @@ class _Selection:
         except BreakdownError:
             return None, False
 
-    def _unmatched(self) -> Partition | None:
-        """On a small model, hope for full rank: a matching would take longer than all the rest."""
+    def _plainly_paired(self) -> Partition | None:
+        """If each row can have a column with about its largest entry, as on a grid."""
         count, size = self._jacobian.shape
-        if count == size and self._rules.thorough and size <= SMALL:
-            is_singular = self._dense and lapack.dgetrf(self._jacobian)[2]
-            return None if is_singular else self._exactly(np.arange(count), np.arange(size))
-        is_near = self._is_small and count < size <= count + FEW
-        return self._best_columns(np.arange(count)) if is_near else None
+        if not self._hopes or self._dense or size <= SMALL:
+            return None
+        rows, columns = match(self._jacobian, self._sizes, self._tolerance, persists=False)
+        return Partition(rows, columns, (count, size), self._sizes) if rows.size == count else None
+
+    def _unmatched(self) -> Partition | None:
+        """Hope for full rank: a matching of small entries would take longer than all the rest."""
+        count, size = self._jacobian.shape
+        if self._hopes and count < size:
+            return self._best_columns(np.arange(count))
+        if not self._hopes or (self._dense and (size > SMALL or lapack.dgetrf(self._jacobian)[2])):
+            return None
+        return Partition(np.arange(count), np.arange(size), (count, size), self._sizes)
 
     def _best_columns(self, rows: Array) -> Partition | None:
         """A matching cannot see that its C is an unstable recurrence, but the null space can."""
@@ -194,7 +206,7 @@ class _Selection:
             free = free_columns(scaled_matrix(part, 1 / self._sizes[np.sort(rows)]), self._kkt)
         except BreakdownError:
             return None
-        best = self._exactly(rows, others(free, size))
+        best = self._exactly(rows, others(free, size), is_paired=size > MEDIUM)
         best.is_best = True
         return best
 
@@ -265,9 +277,9 @@ class _Selection:
             entries -= np.outer(entries[:, j] / entries[i, j], entries[i])
         return self._exactly(partition.rows, basic)
 
-    def _exactly(self, rows: Array, columns: Array) -> Partition:
+    def _exactly(self, rows: Array, columns: Array, is_paired: bool = True) -> Partition:
         """All these rows and columns, paired anew if that can be done."""
-        needs_pairs = not (self._dense or self._is_small)
+        needs_pairs = is_paired and not (self._dense or self._is_small)
         if needs_pairs and (paired := self.paired(rows, columns)).rows.size == rows.size:
             return paired
         return Partition(rows, columns, self._jacobian.shape, self._sizes)

@@ -129,4 +129,4 @@ def _is_grid_step(jacobian: Matrix, size: Array) -> Array | bool:
     if jacobian is None or isinstance(jacobian, np.ndarray) or jacobian.shape[0] < MANY_ROWS:
         return False
     is_shared = np.bincount(jacobian.indices, minlength=size.size) > jacobian.shape[0] / 4
-    return np.asarray(is_shared & (size > HUGE**-2) & (size < 1 / LARGE))
+    return np.asarray(is_shared & (size > HUGE**-2) & (size < min(1.0, largest(size)) / LARGE))

@@ -1,8 +1,6 @@
 """Splits the body of a text .nl file into lines and numbers. No Python loop sees every line."""
 
-import functools
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -27,11 +25,11 @@ def read_text(body: bytes, first_line: int) -> Lines:
             "If it is whole, add a line break."
         )
     body = _COMMENT.sub(b"", body) if b"#" in body else body
-    start, line, to_float = 0, first_line, functools.cache(float)
+    start, line = 0, first_line
     parts: list[list[Array]] = []
     while start < len(body) or not parts:
         end = body.find(b"\n", start + CHUNK) + 1 or len(body)
-        *part, line = _split(body[start:end], line, to_float)
+        *part, line = _split(body[start:end], line)
         parts.append(part)
         start = end
     letters, counts, numbers, places = map(np.concatenate, zip(*parts, strict=True))
@@ -65,9 +63,7 @@ def _string(body: bytes, start: int, length: int) -> bytes:
     return text[:length].encode(errors="surrogateescape")
 
 
-def _split(
-    chunk: bytes, first_line: int, to_float: Callable[[bytes], float]
-) -> tuple[Array, Array, Array, Array, int]:
+def _split(chunk: bytes, first_line: int) -> tuple[Array, Array, Array, Array, int]:
     """The letters, counts, numbers and places of some whole lines, and the next line's place."""
     text = np.frombuffer(bytearray(_PADDING + chunk), dtype=np.uint8)
     gaps = (text <= ord(" ")).nonzero()[0]
@@ -95,7 +91,9 @@ def _split(
     is_inside = (np.arange(bounds.size - 1) & 1).astype(bool).repeat(bounds[1:] - bounds[:-1])
     words = text[is_inside].tobytes().replace(b"_", b"?").split()  # Python would read 1_0
     try:
-        numbers[rest] = np.fromiter(map(to_float, words), float, rest.size)
+        distinct = set(words)  # as a rule far fewer, and `float` is slow
+        values = dict(zip(distinct, map(float, distinct), strict=True))
+        numbers[rest] = np.fromiter(map(values.__getitem__, words), float, rest.size)
     except ValueError:
         for token in rest:
             _check_number(text[starts[token] : ends[token] + 1].tobytes(), first_line + rows[token])
