@@ -3,6 +3,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from rsqp.strategy import (
     Array,
@@ -17,7 +18,7 @@ from rsqp.strategy import (
     option,
     row_sizes,
 )
-from rsqp_strategies._numerics import dense, eigenpairs
+from rsqp_strategies._numerics import dense
 from rsqp_strategies.recovery._cuts import FALL, best_multipliers, can_examine
 from rsqp_strategies.recovery._gains import is_lower
 from rsqp_strategies.recovery.restoration import made_feasible
@@ -25,6 +26,7 @@ from rsqp_strategies.recovery.restoration import made_feasible
 NOTE = "degenerate"
 LONGEST_ROW = 100.0  # as a rule, after scaling
 DEPENDENT = 1e-2  # a singular value of the active normals, each of unit length
+SHARPNESS = 3  # passes of a filter that halves what belongs to that value
 
 
 class _Dependence(NamedTuple):
@@ -104,7 +106,7 @@ class Degeneracy(Recovery):
             return None
         bounds = active.rows[:split, None] == np.arange(size)
         normals = np.vstack([dense(point.jacobian), bounds, dense(general)])
-        direction = _firm_part(point.gradient, normals / lengths[:, None]) - point.gradient
+        direction = -_loose_part(point.gradient, normals / lengths[:, None])
         if norm(direction) < 1e-3 * slope:
             return None
         direction /= norm(direction)
@@ -133,12 +135,14 @@ def _at_cusp(situation: Situation) -> Iterator[Finding]:
         yield Finding("degenerate", point, *found)
 
 
-def _firm_part(vector: Array, normals: Array) -> Array:
-    """Its projection onto what the normals clearly span. An SVD would take thrice as long."""
+def _loose_part(vector: Array, normals: Array) -> Array:
+    """What the normals do not clearly span, by Tikhonov's filter. An SVD would take far longer."""
     is_wide = len(normals) < vector.size
     gram = normals @ normals.T if is_wide else normals.T @ normals
-    squares, frame = eigenpairs(gram)
-    squares, frame = squares[squares > DEPENDENT**2], frame[:, squares > DEPENDENT**2]
-    if is_wide:
-        return np.asarray(frame @ (normals @ vector @ frame / squares) @ normals)
-    return np.asarray(frame @ (vector @ frame))
+    factor = lapack.dpotrf(gram / DEPENDENT**2 + np.eye(len(gram)))[0]
+    for _ in range(SHARPNESS):
+        if is_wide:
+            vector = vector - lapack.dpotrs(factor, normals @ vector)[0] @ normals / DEPENDENT**2
+        else:
+            vector = lapack.dpotrs(factor, vector)[0]
+    return vector
