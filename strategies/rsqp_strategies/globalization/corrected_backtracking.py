@@ -1,8 +1,13 @@
+import math
 from typing import Any
 
 import attrs
 
 from rsqp.strategy import Accepted, Globalization, Line, Point, option
+from rsqp_strategies.globalization.watchdog import ROLL_BACK, Watch
+
+HARD_CUT = 0.1  # of the longest step
+REST = 10  # more such cuts after a roll-back, so that a stall can be seen and a restoration tried
 
 
 @attrs.frozen
@@ -20,8 +25,26 @@ class CorrectedBacktracking(Globalization):
         0.99, "κ_soc: correct again only if the violation fell to this share.", above=0, below=1
     )
     max_trials: int = option(50, "Give up after this many halvings.", at_least=1)
+    patience: int = option(
+        0, "Cuts to a tenth in a row that start a watchdog's relaxed steps; 0 never.", at_least=0
+    )
+    max_steps: int = option(3, "Relaxed steps before going back.", at_least=1)
 
     def search(self, state: Any, line: Line) -> Accepted | None:
+        """The state is the number of hard cuts in a row, or the watchdog's."""
+        if isinstance(state, Watch):
+            if accepted := state.continued(line, self.fraction, self.max_steps):
+                return accepted
+            accepted = self._backtracked(state.line)
+            return accepted and attrs.evolve(accepted, state=-REST, note=ROLL_BACK)
+        accepted, cuts = self._backtracked(line), 1 + (state or 0)
+        if not (self.patience and accepted) or accepted.length > HARD_CUT * line.longest:
+            return accepted
+        if cuts >= self.patience and line.merit(full := line.at(line.longest)) < math.inf:
+            return Watch(line, full).begun()
+        return attrs.evolve(accepted, state=cuts)
+
+    def _backtracked(self, line: Line) -> Accepted | None:
         length, origin = line.longest, line.iterate.point
         for trial in range(self.max_trials):
             point = line.at(length)

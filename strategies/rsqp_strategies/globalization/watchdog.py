@@ -6,12 +6,30 @@ import attrs
 from rsqp.strategy import Accepted, Line, Point, option
 from rsqp_strategies.globalization.armijo import Armijo
 
+NOTE, ROLL_BACK = "watchdog", "roll-back"
+
 
 @attrs.frozen(eq=False)
-class _Watch:
-    line: Line  # where a full step failed the test; it holds μ and every strategy's state
-    rejected: Point
+class Watch:
+    """The state during relaxed steps: full ones that fail the test, and may be taken back."""
+
+    line: Line  # where they began; it holds μ and every strategy's state
+    rejected: Point  # the end of the first
     steps: int = 1
+
+    def begun(self) -> Accepted:
+        return Accepted(self.line, self.line.longest, self.rejected, self, NOTE, provisional=True)
+
+    def continued(self, line: Line, fraction: float, max_steps: int) -> Accepted | None:
+        """The next full step, or None if it is time to go back."""
+        first, full = self.line, line.at(line.longest)
+        line = attrs.evolve(line, penalty=first.penalty)
+        if first.is_sufficient(full, first.longest, fraction):
+            return Accepted(line, line.longest, full, note=NOTE)
+        if self.steps < max_steps and first.merit(full) < math.inf:
+            longer = attrs.evolve(self, steps=self.steps + 1)
+            return Accepted(line, line.longest, full, longer, NOTE, provisional=True)
+        return None
 
 
 @attrs.frozen
@@ -23,22 +41,15 @@ class Watchdog(Armijo):
     start_below: float = option(0.1, "No relaxed step until σ is this small.", above=0)
 
     def search(self, state: Any, line: Line) -> Accepted | None:
-        full = line.at(line.longest)
         if state is not None:
-            return self._watch(state, attrs.evolve(line, penalty=state.line.penalty), full)
+            accepted: Accepted | None = state.continued(line, self.fraction, self.max_steps)
+            return accepted or self.backtrack(state.line, state.rejected, note=ROLL_BACK)
+        full = line.at(line.longest)
         is_relaxed = (
             line.longest == 1
             and line.iterate.error <= self.start_below
             and line.merit(full) < math.inf
         )
         if is_relaxed and not line.is_sufficient(full, 1.0, self.fraction):
-            return Accepted(line, 1.0, full, _Watch(line, full), "watchdog", provisional=True)
+            return Watch(line, full).begun()
         return self.backtrack(line, full)
-
-    def _watch(self, watch: _Watch, line: Line, full: Point) -> Accepted | None:
-        if watch.line.is_sufficient(full, 1.0, self.fraction):
-            return Accepted(line, line.longest, full, note="watchdog")
-        if watch.steps < self.max_steps and watch.line.merit(full) < math.inf:
-            longer = attrs.evolve(watch, steps=watch.steps + 1)
-            return Accepted(line, line.longest, full, longer, "watchdog", provisional=True)
-        return self.backtrack(watch.line, watch.rejected, note="roll-back")
