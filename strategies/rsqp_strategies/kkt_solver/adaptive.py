@@ -11,7 +11,7 @@ from rsqp_strategies.kkt_solver._static import DOC
 
 WORTH_A_CHANGE = 1.5  # times faster: a new library must analyse the pattern again
 WORTH_A_NOTICE = 3.0, 0.2  # times faster, and the seconds of a factorization
-SPELL = 4  # factorizations with pivots: few matrices need them, and another try without is cheap
+FIRST_SPELL = 4  # few matrices need pivots, so the faster library gets another try, ever later
 STEADYING = 100.0  # a factor on the static regularization, which refinement can still take out
 HAS_MKL_WHEELS = platform.machine().lower() in ("x86_64", "amd64") and sys.platform != "darwin"
 
@@ -23,7 +23,7 @@ class _Factors(KKTFactors):
         self._is_known = (fill := predicted(pattern)) is not None
         self._fill = fill or Fill(entries**2 / self._count, entries)  # the least it can be
         self._made: dict[str, KKTFactors] = {}
-        self._pivoting = 0  # the factorizations still to go
+        self._pivoting, self._spell = 0, FIRST_SPELL  # factorizations: still to go, and next time
         self._choose()
 
     def _choose(self) -> None:
@@ -89,7 +89,7 @@ class _Factors(KKTFactors):
             return False
         if isinstance(self._inner, qdldl.Factors):
             self._inner.regularization = self._regularization
-        self._pivoting = SPELL
+        self._pivoting, self._spell = self._spell, 2 * self._spell
         self._choose()
         return True
 

@@ -7,6 +7,7 @@ from rsqp_strategies.step.barrier._interior import Interior
 from rsqp_strategies.step.barrier._problem import BarrierModel, Limits
 
 LEAST = 1e-14  # barrier parameter
+LEAST_PUSH = 1e-6
 MOBILITY = 3e-2  # times its error, the least μ for a warm start: it must be able to move
 
 
@@ -18,8 +19,12 @@ def cold(point: Point, parameter: float, push: float) -> Interior:
 
 def centred(point: Point, parameter: float, push: float) -> Interior:
     """After a restoration or a restart, whose point has no multipliers."""
-    limits = Limits(point.model)
-    first = BarrierModel(limits, parameter).lifted(point, limits.margins(min(push, parameter)))
+    # A larger push would undo what a restoration has gained.
+    limits, push = (
+        Limits(point.model),
+        min(push, parameter, max(point.largest_violation, LEAST_PUSH)),
+    )
+    first = BarrierModel(limits, parameter).lifted(point, limits.margins(push))
     return Interior(first, np.zeros(first.equalities.size), parameter / first.slacks)
 
 
