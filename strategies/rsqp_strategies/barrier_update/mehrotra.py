@@ -20,7 +20,7 @@ class Mehrotra(Monotone):
     tolerance: float = option(3.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
     least_step: float = option(0.1, "A step counts as long above this length.", above=0, below=1)
     max_raises: int = option(
-        20, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
+        8, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
     )
     ceiling: float = option(500.0, "It never rises above this, since λ grows with it.", above=0)
 

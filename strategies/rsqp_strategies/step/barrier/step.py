@@ -44,6 +44,7 @@ DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from μ / slack
 LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
 INACCURATE = 1e-2  # a relative residual that shows the system to be singular
 KEPT = 0.5  # of the violation: a δ_c that leaves more of it in the linearisation is too large
+NEGLIGIBLE = 1e-9  # a violation
 SETTLED = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
 _NO_ROWS = ActiveSet()
 
@@ -207,7 +208,7 @@ class Barrier(StepStrategy):
                 damping /= 100
             else:
                 found = Regularization(primal, primal or known.last, is_singular, damping)
-                return system, found, newton
+                return system, found, _refined(here, system, newton)
         raise BreakdownError("no regularization gives the KKT matrix the right inertia")
 
     def advance(
@@ -250,6 +251,18 @@ def _newton(memory: _Memory, system: PrimalDual, is_convex: bool, tools: Toolkit
         target = Target(target.parameter, None, target.state)
     direction, change = system.solve(slope, point.equalities)
     return _Newton(point, direction, change, target, _left(here, direction))
+
+
+def _refined(here: Interior, system: PrimalDual, newton: _Newton) -> _Newton:
+    """The error in a long step can exceed a small violation, which then seems unable to fall."""
+    point, direction = here.point, newton.direction
+    if newton.left <= KEPT * point.violation or point.largest_violation < NEGLIGIBLE:
+        return newton
+    extra, change = system.solve(0 * direction, point.equalities + _product(here, direction))
+    if not (left := _left(here, direction + extra)) < KEPT * newton.left:
+        return newton
+    multipliers = newton.multipliers + change
+    return newton._replace(direction=direction + extra, multipliers=multipliers, left=left)
 
 
 def _centrality(memory: _Memory, system: PrimalDual, is_convex: bool) -> Centrality:
