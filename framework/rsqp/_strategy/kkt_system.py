@@ -12,7 +12,7 @@ from rsqp._strategy.kkt_solver import KKTFactors, KKTSolver
 from rsqp._strategy.meter import Meter
 
 ACCURACY = 1e-6  # the relative residual at which refinement stops
-TOLERABLE = 1e-4  # with a larger one after refinement, the solver is asked to do better
+TOLERABLE = 1e-3  # with a larger one after refinement, the solver is asked to do better
 MAX_REFINEMENTS = 10
 MAX_IDLE = 2  # refinements that gain less than a tenth
 LONG, LARGE = 0.2, 300_000  # seconds and entries, beyond which the work can be interrupted

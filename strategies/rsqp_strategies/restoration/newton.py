@@ -65,11 +65,12 @@ class Newton(LeastSquares):
                 return
             step = basis.range_step(point.equalities)
             sizes = np.array([norm(point.equalities), norm(step)])
-            has_gained, is_blocked = sizes < GAIN * records, _is_blocked(point, step)
+            # With freedom left, there are better ways round a bound than to creep up to it.
+            is_creeping = (is_blocked := _is_blocked(point, step)) and basis.dimension > 0
+            has_gained = sizes < (GAIN**2 if is_creeping else GAIN) * records
             idle = 0 if has_gained.any() else idle + (2 if is_blocked else 1 if length < 1 else 0.4)
             records = np.where(has_gained, sizes, records)
-            # With freedom left, there are better ways round a bound than to creep up to it.
-            if idle > (0 if basis.dimension and is_blocked else PATIENCE):
+            if idle > (0 if is_creeping else PATIENCE):
                 return
             point, length = _damped(point, step, basis)
             if not has_slopes(point):

@@ -18,6 +18,7 @@ from rsqp.strategy import (
 )
 from rsqp_strategies.step.reduced_qp._qp import least_relaxation, solve_qp
 
+ILL_CONDITIONED = 1e3  # the range step over the violation
 RANGE_SHARE = 0.8  # of a radius, for the range step: the rest is for the null-space step
 
 
@@ -27,7 +28,9 @@ class Direction:
     A finite `radius` bounds the change in every variable.
     """
 
-    def __init__(self, iterate: Iterate, curvature: Curvature, radius: float = np.inf) -> None:
+    def __init__(
+        self, iterate: Iterate, curvature: Curvature, negligible: float, radius: float = np.inf
+    ) -> None:
         self._iterate, self._curvature, self._radius = iterate, curvature, radius
         self._point, self._basis = iterate.point, iterate.basis
         self._model = iterate.point.model
@@ -36,6 +39,9 @@ class Direction:
             self._limited = np.union1d(np.arange(self._model.size), self._limited)
         self._step: Step | None = None
         self.range_step = self._basis.range_step(self._point.equalities)  # (2.44)
+        self._waits = self._point.largest_violation < negligible and self._can_wait(negligible)
+        if self._waits:
+            self.range_step = np.zeros(self._model.size)
         if self._limited.size:
             model, values = self._model, self._point.rows
             lower, upper = model.row_lower - values, model.row_upper - values
@@ -44,6 +50,15 @@ class Direction:
             self._slacks = lower[self._limited], upper[self._limited]
             self._rows = iterate.reduced_rows(self._limited)
             self._plain_gradient = self._basis.reduce(self._point.gradient)
+
+    def _can_wait(self, negligible: float) -> bool:
+        """Whether to leave the violation as it is, while the reduced gradient is the larger error.
+
+        At a cusp each range step turns Z, so that the reduced gradient would never vanish.
+        """
+        least = ILL_CONDITIONED * self._point.largest_violation
+        is_long = least < largest(self.range_step) < 10 * largest(self._iterate.reduced_gradient)
+        return is_long and self._point.is_feasible(negligible)
 
     def solve(self, cross_term: Estimate) -> Step:
         if self._step is not None and self._step.cross_term is cross_term:
@@ -61,8 +76,8 @@ class Direction:
         direction = range_step + self._basis.expand(null_step)
         if not is_finite(direction):
             raise BreakdownError("the step is not finite")
-        decrease = (1 - relaxation) * self._point.violation
-        if self._basis.dimension + self._point.equalities.size > self._model.size:
+        decrease = 0.0 if self._waits else (1 - relaxation) * self._point.violation
+        if decrease and self._basis.dimension + self._point.equalities.size > self._model.size:
             decrease -= self._unmet(range_step, relaxation)
         self._step = Step(
             direction,
@@ -81,7 +96,8 @@ class Direction:
         step, point = self._step, self._point
         if step is None or step.relaxation:
             return None
-        extra = self._basis.range_step(trial.equalities)
+        values = trial.equalities - point.equalities if self._waits else trial.equalities
+        extra = self._basis.range_step(values)
         if not self._limited.size:
             return extra
         moved = self._change(self.range_step + extra)

@@ -19,6 +19,7 @@ from rsqp.strategy import (
     Structure,
     Subproblem,
     Toolkit,
+    option,
 )
 from rsqp_strategies.step.reduced_qp._direction import Direction
 
@@ -32,6 +33,9 @@ class ReducedQP(StepStrategy):
 
     name = "reduced-qp"
     uses = ("basis", "hessian", "cross_term")
+    negligible_violation: float = option(
+        1e-10, "Below it, a range step that J's conditioning makes long may wait.", at_least=0
+    )
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
         entries = (structure.variables + structure.limits) * structure.freedom
@@ -61,7 +65,7 @@ class ReducedQP(StepStrategy):
         """Steps 1 to 5 of docs/method.md. The position's memory is the cross term's state."""
         iterate, curvature = position.iterate, position.curvature
         assert curvature is not None
-        direction = Direction(iterate, curvature)
+        direction = Direction(iterate, curvature, self.negligible_violation)
 
         def basis_at(probe: Point) -> Basis:
             return tools.decompose(probe, iterate.basis)
@@ -102,7 +106,7 @@ def _proposal(position: Position, direction: Direction, cross_term: Estimate) ->
 
     def within(radius: float) -> Proposal:
         assert curvature is not None
-        return _proposal(position, Direction(iterate, curvature, radius), cross_term)
+        return _proposal(position, Direction(iterate, curvature, 0.0, radius), cross_term)
 
     can_bound = _fits(iterate.basis.dimension, iterate.basis.dimension * iterate.basis.size)
     own = (
