@@ -239,3 +239,30 @@ def test_a_linear_objective_gets_its_first_curvature_from_fitted_multipliers():
     result, iterations = history(problem, BARRIER)
     assert iterations[0].step_length == 1 and result.nit <= 4
     assert result.success and result.x == pytest.approx(-slope / 5, abs=1e-6)
+
+
+def test_the_time_step_of_a_free_horizon_is_scaled_by_its_start():
+    """Rest to rest over a unit distance, with a force of at most 1, takes a time of 2."""
+    count = 200
+    change = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count, count + 1))
+
+    def rows(x):
+        places, speeds, forces = np.split(x[1:], [count + 1, 2 * count + 2])
+        return np.r_[change @ places - x[0] * speeds[:-1], change @ speeds - x[0] * forces]
+
+    def jacobian(x):
+        _, speeds, forces = np.split(-x[1:, None], [count + 1, 2 * count + 2])
+        step = -x[0] * sparse.eye_array(count, count + 1, format="csr")
+        blocks = [[speeds[:-1], change, step, None], [forces, None, change, step[:, :-1]]]
+        return sparse.block_array(blocks, format="csr")
+
+    upper = np.r_[np.full(2 * count + 3, np.inf), np.ones(count)]
+    lower, ends = -upper, [1, count + 1, count + 2, 2 * count + 2]
+    lower[0], lower[ends], upper[ends] = 0, [0, 1, 0, 0], [0, 1, 0, 0]
+    start = np.r_[1 / count, np.linspace(0, 1, count + 1), np.ones(count + 1), np.zeros(count)]
+    fields = {"constraints": rows, "jacobian": jacobian, "lower": lower, "upper": upper}
+    slope = count * np.eye(1, start.size)[0]
+    problem, calls = spied(rsqp.Problem(slope.dot, start, gradient=lambda x: slope, **fields))
+    assert solved(problem, {"step": "barrier"}).fun == pytest.approx(2, abs=1e-3)
+    pushed = next(x for _, x in calls if (x != calls[0][1]).any())
+    assert pushed[0] == pytest.approx(1 / count, rel=1e-3)

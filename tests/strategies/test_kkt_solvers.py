@@ -71,6 +71,18 @@ def test_adaptive_moves_to_pivoting_where_static_terms_spoil_the_solve():
     assert notes == ["qdldl", "feral"] and errors[1] < 1e-3 < 0.1 < errors[0]
 
 
+def test_adaptive_gets_past_a_zero_pivot_without_pivoting():
+    """These diagonals cancel the static terms exactly."""
+    size, notes = 3000, []
+    parts = None, sparse.eye_array(size, format="csr"), np.full(size, -0.1), np.full(size, -1.0)
+    parts = *parts[:2], 1e-9 * parts[2], 1e-9 * parts[3]
+    with pytest.raises(BreakdownError):
+        systems("qdldl").factorize(*parts)
+    system, right = systems("adaptive", notes).factorize(*parts), np.repeat([1.0, 2.0], size)
+    assert system.solve(right) == pytest.approx(right[::-1]) and system.negative == size
+    assert notes == ["qdldl"]
+
+
 def grid(side):
     line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
     return sparse.csr_array(sparse.kronsum(sparse.kronsum(line, line), line))

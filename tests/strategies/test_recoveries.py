@@ -1,12 +1,15 @@
 """Each recovery, and each safeguard of the barrier, on a problem that needs it."""
 
+import attrs
 import numpy as np
 import pytest
 
 import rsqp
 from rsqp import Problem
 from rsqp.peer import Task
-from support import history, solved, strategy
+from rsqp.strategy import Recovery
+from rsqp_strategies.step.barrier._start import centred
+from support import history, nearest, solved, strategy
 
 INF = np.inf
 SADDLE = Problem(
@@ -107,3 +110,67 @@ def test_no_iteration_is_missing_from_the_log_of_a_restoration():
     result, iterations = history(COUNTEREXAMPLE, "waechter2006")
     assert [iteration.number for iteration in iterations] == [*range(1, result.nit + 1)]
     assert any("restoration" in iteration.notes for iteration in iterations)
+
+
+def test_a_restoration_takes_a_step_though_its_start_would_pass():
+    """New slacks alone can satisfy the filter, and then nothing had been tried."""
+
+    class Lenient(type(strategy("acceptance", "filter"))):
+        def is_restored(self, state, line, point):
+            return True
+
+    config = {"step": "barrier", "acceptance": Lenient, "restoration": "least-squares"}
+    result = solved(COUNTEREXAMPLE, config | {"recovery": ["restoration"]})
+    assert result.fun == pytest.approx(1, abs=1e-5)
+
+
+def test_the_barrier_resumes_without_undoing_a_restoration():
+    points = []
+
+    @attrs.frozen
+    class Keep(Recovery):
+        def at_solution(self, situation):
+            points.append(situation.iterate.point)
+            yield from ()
+
+    row = {"constraints": lambda x: [x.sum() - 1], "jacobian": lambda x: [[1, 1]], "lower": 0}
+    solved(nearest([2, -1], [0.5, 0.5], **row), {"recovery": [Keep]})
+    assert points[0].x == pytest.approx([1, 0], abs=1e-9)
+    assert centred(points[0], parameter=0.1, push=0.01).point.violation < 1e-5
+
+
+def test_the_error_in_a_long_step_does_not_pass_for_a_blocked_violation():
+    class Inexact(type(strategy("kkt_solver", "dense"))):
+        def analyze(self, pattern, size):
+            exact = super().analyze(pattern, size)
+            solve, exact.solve = exact.solve, lambda right: solve(right) * [1 + 1e-10, 1, 1]
+            return exact
+
+    row = {"constraints": lambda x: [x[0] - x[1] - 2e-6], "jacobian": lambda x: [[1, -1]]}
+    problem = nearest([1e5, 1e5], [0, 0], hessian=lambda x, weights: np.eye(2), **row)
+    config = {"step": "barrier", "kkt_solver": Inexact, "scaling": "none", "max_step": INF}
+    assert solved(problem, config | {"recovery": []}).x == pytest.approx([1e5, 1e5])
+
+
+def test_the_watchdog_ends_a_run_of_steps_that_the_filter_cuts():
+    problem, config = rsqp.load_problem("cutest:HS9"), {"step": "barrier"}
+    result, iterations = history(problem, config)
+    assert result.fun == pytest.approx(-0.5) and any("watchdog" in i.notes for i in iterations)
+    assert 2 * result.nit < solved(problem, config | {"globalization.patience": 0}).nit
+
+
+def test_the_watchdog_goes_back_if_its_steps_lead_nowhere():
+    problem = rsqp.load_problem("cutest:ROSENMMX")
+    result, iterations = history(problem, {"step": "barrier"})
+    assert result.fun == pytest.approx(-44) and any("roll-back" in i.notes for i in iterations)
+
+
+def test_at_a_cusp_a_negligible_violation_waits_for_the_reduced_gradient():
+    problem = rsqp.load_problem("cutest:ORTHRDS2")
+    config = {"second_derivatives": False, "max_iterations": 50}
+    assert solved(problem, config).fun == pytest.approx(problem.best_objective, rel=1e-6)
+    assert not rsqp.solve(problem, config | {"step.negligible_violation": 0}).success
+
+
+def test_a_square_system_with_freedom_left_does_not_creep_up_to_a_bound():
+    assert solved("cutest:HS55").nit < 10

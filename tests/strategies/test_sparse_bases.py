@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import rsqp
 from support import history, nearest, solved, with_rows
@@ -95,6 +96,19 @@ def test_an_unstable_recurrence(basis, solver, growth):
     problem = linear(matrix, np.ones(size - 1), basic_columns=np.arange(1, size))
     result = solved(problem, {"basis": basis, "linear_solver": solver})
     assert result.x == pytest.approx(shortest(matrix, np.ones(size - 1)), rel=1e-5, abs=1e-5)
+
+
+@SOLVERS
+@pytest.mark.parametrize("freedom", [0, 3])
+def test_rows_whose_largest_entries_share_their_columns(solver, freedom):
+    """As in collocation. No matching of large entries exists, and the model is too big to be small."""
+    count = 3000
+    matrix = sparse.diags_array([1.0, 0.5], offsets=[0, 1], shape=(count, count + freedom)).tolil()
+    matrix[np.arange(1, count, 2), np.arange(0, count, 2)] = 4.0
+    matrix, right = sparse.csr_array(matrix), np.cos(np.arange(count))
+    expected = matrix.T @ spsolve(sparse.csc_array(matrix @ matrix.T), right)
+    result = solved(linear(matrix, right), {"linear_solver": solver})
+    assert result.x == pytest.approx(expected, abs=1e-5)
 
 
 @BASES

@@ -12,6 +12,7 @@ from rsqp_strategies.kkt_solver._static import DOC
 WORTH_A_CHANGE = 1.5  # times faster: a new library must analyse the pattern again
 WORTH_A_NOTICE = 3.0, 0.2  # times faster, and the seconds of a factorization
 FIRST_SPELL = 4  # few matrices need pivots, so the faster library gets another try, ever later
+LONGEST_SPELL = 32  # by then, a try that fails adds little to the cost
 STEADYING = 100.0  # a factor on the static regularization, which refinement can still take out
 HAS_MKL_WHEELS = platform.machine().lower() in ("x86_64", "amd64") and sys.platform != "darwin"
 
@@ -89,7 +90,7 @@ class _Factors(KKTFactors):
             return False
         if isinstance(self._inner, qdldl.Factors):
             self._inner.regularization = self._regularization
-        self._pivoting, self._spell = self._spell, 2 * self._spell
+        self._pivoting, self._spell = self._spell, min(2 * self._spell, LONGEST_SPELL)
         self._choose()
         return True
 
