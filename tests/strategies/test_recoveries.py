@@ -174,3 +174,8 @@ def test_at_a_cusp_a_negligible_violation_waits_for_the_reduced_gradient():
 
 def test_a_square_system_with_freedom_left_does_not_creep_up_to_a_bound():
     assert solved("cutest:HS55").nit < 10
+
+
+def test_the_barrier_resumes_with_fitted_multipliers():
+    """With none, it leaves the feasible set after each restoration as it did before it."""
+    assert solved("cutest:HS27", {"step": "barrier"}).fun == pytest.approx(0.04)

@@ -102,16 +102,15 @@ class Barrier(StepStrategy):
         return None
 
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
-        position = self.at(self._entered(point, hint), hint.near.number if hint.near else 1, tools)
-        if hint.near or hint.multipliers is not None:
-            return position
+        number = hint.near.number if hint.near else 1
+        position = self.at(self._entered(point, hint), number, tools)
         here, hessian = position.memory.here, position.memory.hessian
-        if not (
-            here.multipliers.size
-            and largest(fitted := _fitted(here, hessian, tools)) <= LARGEST_FIT
-        ):
+        if hint.multipliers is not None or here.multipliers.any() or not here.multipliers.size:
             return position
-        return self.at(Interior(here.point, fitted, here.duals), 1, tools, hessian)
+        # Without λ, W lacks the constraints' curvature, and the first step may be far too long.
+        if not largest(fitted := _fitted(here, hessian, tools)) <= LARGEST_FIT:
+            return position
+        return self.at(Interior(here.point, fitted, here.duals), number, tools, hessian)
 
     def at(
         self, here: Interior, number: int, tools: Toolkit, hessian: WholeHessian | None = None
