@@ -383,3 +383,8 @@ def test_the_iterates_are_freed_with_the_result_and_need_no_garbage_collection(n
         assert last() is None
     finally:
         gc.enable()
+
+
+def test_none_in_a_list_of_bounds_means_no_bound():
+    problem = nearest([-5, -5, 5], [0, 0, 0], lower=[None, -1, None], upper=(None, None, 2))
+    assert solved(problem).x == pytest.approx([-5, -1, 2])

@@ -38,7 +38,8 @@ def spans(starts: Array, lengths: Array) -> Array:
 
 def run_starts(keys: Array) -> Array:
     """Where each run of equal keys begins, and then their number."""
-    is_start = np.ones(keys.size + 1, dtype=bool)
+    is_start = np.empty(keys.size + 1, dtype=bool)
+    is_start[0] = is_start[-1] = True
     np.not_equal(keys[1:], keys[:-1], out=is_start[1:-1])
     return is_start.nonzero()[0]
 

@@ -2,6 +2,7 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from rsqp.strategy import (
     Array,
@@ -35,10 +36,12 @@ class _OrthonormalBasis(Basis):
     def mix(self) -> Array:
         """T, from the Gram matrix of Z_c."""
         entries = self.inner.matrix()
-        try:
-            return np.linalg.inv(np.linalg.cholesky(entries.T @ entries))
-        except np.linalg.LinAlgError as error:
-            raise BreakdownError("the null-space basis is too ill-conditioned") from error
+        if not self.dimension:
+            return np.zeros((0, 0))
+        factor, failed = lapack.dpotrf(entries.T @ entries, lower=True)
+        if failed:
+            raise BreakdownError("the null-space basis is too ill-conditioned")
+        return np.asarray(lapack.dtrtri(factor, lower=True)[0])
 
     def expand(self, reduced: Array) -> Array:
         return self.inner.expand(reduced @ self.mix)

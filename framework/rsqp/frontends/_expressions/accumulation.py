@@ -39,9 +39,9 @@ def accumulation(edges: Rows, levels: Sequence[slice], most: float) -> Accumulat
     for level in levels:
         check_deadline()
         own = slice(edges.starts[level.start], edges.starts[level.stop])
-        firsts = starts[edges.columns[own]]
-        lengths = starts[1:][edges.columns[own]] - firsts
-        if (most := most - lengths.sum()) < 0:
+        firsts = starts[used := edges.columns[own]]
+        lengths = starts[1:][used] - firsts
+        if (most := most - np.add.reduce(lengths)) < 0:
             return None
         sources, count = spans(firsts, lengths), level.stop - level.start
         owners = (np.arange(count) << bits).repeat(fan_in[level]).repeat(lengths)

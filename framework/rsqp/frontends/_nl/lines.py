@@ -34,8 +34,8 @@ class Lines:
         return InputError(f"{self.unit} {self.places[line]}: {reason}.")
 
     def require(self, holds: Array, lines: Array, reason: str) -> None:
-        if not holds.all():
-            raise self.error(lines[holds.argmin()], reason)
+        if holds.size and not holds[first := holds.argmin()]:
+            raise self.error(lines[first], reason)
 
     def number(self, lines: Array, place: int | Array = 0) -> Array:
         places: Array = self.starts[lines] + place
@@ -43,11 +43,13 @@ class Lines:
 
     def integer(self, lines: Array, place: int, end: int, what: str) -> Array:
         """A number of each line, which must be a whole one from 0 to `end` − 1."""
+        if not lines.size:
+            return lines
         numbers = self.number(lines, place)
-        integers = numbers.astype(int)
-        holds = (integers == numbers) & (integers >= 0) & (integers < end)
-        if not holds.all():
+        integers = numbers.astype(np.int64)
+        holds = (integers == numbers) & (integers.view(np.uint64) < end)  # a negative one is huge
+        if not holds[first := holds.argmin()]:
             wanted = f"a whole number from 0 to {end - 1}" if end else "none in this model"
-            found = f"{what} is {numbers[holds.argmin()]:.12g}, and must be {wanted}"
-            raise self.error(lines[holds.argmin()], found)
+            found = f"{what} is {numbers[first]:.12g}, and must be {wanted}"
+            raise self.error(lines[first], found)
         return integers

@@ -34,7 +34,9 @@ class Segments:
             own = _COUNT_AT[kinds] == place
             lengths[own] = lines.integer(heads[own], place, 2**31, "the count")
         # A table ends at the next line with a letter.
-        found = np.diff(lettered, append=total)[_IS_HEAD[letters[lettered]]] - 1
+        found = (np.concatenate([lettered[1:], [total]]) - lettered)[
+            _IS_HEAD[letters[lettered]]
+        ] - 1
         ends = heads + 1 + np.minimum(found, lengths)
         lines.require(found >= lengths, ends, "the table above lacks some of its lines")
         lines.require(found == lengths, ends, "the table above has more lines than it declares")
@@ -58,12 +60,14 @@ class Segments:
         return indices
 
     def require_distinct(self, keys: Array, lines: Array, reason: str) -> None:
-        if not (keys[1:] > keys[:-1]).all():
+        if keys.size > 1 and not (keys[1:] > keys[:-1]).all():
             order = keys.argsort(kind="stable")
             self.lines.require(np.diff(keys[order]) > 0, lines[order[1:]], reason)
 
     def table(self, heads: Array, width: int | None = 2) -> tuple[Array, Array]:
         """The lines of some segments' tables, and how many each segment has."""
+        if not heads.size:
+            return heads, heads
         lengths = self._lengths[self._heads.searchsorted(heads)]
         own = spans(heads + 1, lengths)
         if width is not None:

@@ -57,7 +57,7 @@ class Trees:
         self._children = self._match()
 
     def _with_letter(self, letter: str) -> Array:
-        return np.flatnonzero(self._letters == ord(letter))
+        return np.asarray(self._letters == ord(letter)).nonzero()[0]
 
     def _read_operators(self) -> None:
         lines, nodes, calls = self._lines, self._with_letter("o"), self._with_letter("f")
