@@ -101,7 +101,7 @@ def test_an_unstable_recurrence(basis, solver, growth):
 @SOLVERS
 @pytest.mark.parametrize("freedom", [0, 3])
 def test_rows_whose_largest_entries_share_their_columns(solver, freedom):
-    """As in collocation. No matching of large entries exists, and the model is too big to be small."""
+    """As in collocation: the large entries have no matching."""
     count = 3000
     matrix = sparse.diags_array([1.0, 0.5], offsets=[0, 1], shape=(count, count + freedom)).tolil()
     matrix[np.arange(1, count, 2), np.arange(0, count, 2)] = 4.0

@@ -73,7 +73,7 @@ def switched(recoveries: Candidates, settings: Settings) -> Candidates:
     """Three top-level keys turn off what are now recoveries."""
     found = []
     for candidate in recoveries:
-        name = candidate.strategy.name * candidate.is_built_in
+        name = candidate.strategy.name if candidate.is_built_in else ""
         if name == "restart" and not settings.restart:
             found.append(candidate.with_options({"only_provisional": True}, ""))
         elif name not in _SWITCHES or getattr(settings, _SWITCHES[name]):

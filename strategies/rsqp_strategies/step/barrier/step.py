@@ -260,8 +260,9 @@ def _refined(here: Interior, system: PrimalDual, newton: _Newton) -> _Newton:
     extra, change = system.solve(0 * direction, point.equalities + _product(here, direction))
     if not (left := _left(here, direction + extra)) < KEPT * newton.left:
         return newton
-    multipliers = newton.multipliers + change
-    return newton._replace(direction=direction + extra, multipliers=multipliers, left=left)
+    return _Newton(
+        newton.point, direction + extra, newton.multipliers + change, newton.target, left
+    )
 
 
 def _centrality(memory: _Memory, system: PrimalDual, is_convex: bool) -> Centrality:
