@@ -165,7 +165,7 @@ def _wholes(
     own = (
         () if parsed.is_stored_earlier else tuple(filter(_has_whole, parsed.candidates["hessian"]))
     )
-    own = tuple(c for c in own if c.condition.holds(structure, step.strategy.name))
+    own = tuple(c for c in own if c.condition.holds(structure, getattr(step.strategy, "name", "")))
     candidates = released.whole_hessians(step, own, "hessian" in parsed.stated, parsed.registry)
     found = applicable(candidates, structure, chosen)
     kinds = [type(candidate.strategy) for candidate in found]

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import os
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -51,11 +52,9 @@ def read_cases(
 
 def _expanded(entry: Any, base: Path) -> list[Case]:
     if isinstance(entry, str):
-        return (
-            _in_folder(entry.strip(), base)
-            if entry.strip().endswith("/")
-            else [Case(entry.strip())]
-        )
+        entry = entry.strip()
+        is_folder = entry.endswith("/") or ("/" in entry and os.path.isdir(base / entry))
+        return _in_folder(entry, base) if is_folder else [Case(entry)]
     table(entry, "an entry: ")
     spelled = {str(key).lower(): key for key in entry}
     parameters = dict(entry)
@@ -88,7 +87,7 @@ def _in_folder(folder: str, base: Path) -> list[Case]:
     names = sorted(path.name for path in (base / folder).glob("*") if is_nl(path.name))
     if not names:
         raise InputError(f"{folder} is no folder with .nl or .nl.gz files")
-    return [Case(folder + name) for name in names]
+    return [Case(f"{folder.removesuffix('/')}/{name}") for name in names]
 
 
 def _spec(name: str, parameters: Mapping[str, Any]) -> str:

@@ -240,6 +240,9 @@ def test_a_gzipped_file_and_a_folder_of_files(tmp_path, capsys):
     assert all(row["solved"] and row["setup_seconds"] > 0 for row in rows)
     assert main(["compare", str(tmp_path / "out"), "--dry-run"]) == 2
     assert "no folder with .nl" in capsys.readouterr().err
+    (tmp_path / "study.toml").write_text('problems = ["./models"]\nvariants.default = {}')
+    assert main(["compare", str(tmp_path / "study.toml"), "--dry-run"]) == 0
+    assert "./models/plain.nl" in capsys.readouterr().out
 
 
 def test_derivatives_from_a_file_are_right_with_shared_and_deep_expressions(tmp_path):
