@@ -105,8 +105,10 @@ def test_rows_whose_largest_entries_share_their_columns(solver, freedom):
     count = 3000
     matrix = sparse.diags_array([1.0, 0.5], offsets=[0, 1], shape=(count, count + freedom)).tolil()
     matrix[np.arange(1, count, 2), np.arange(0, count, 2)] = 4.0
+    matrix[:, -1] = 0.1  # a parameter
     matrix, right = sparse.csr_array(matrix), np.cos(np.arange(count))
-    expected = matrix.T @ spsolve(sparse.csc_array(matrix @ matrix.T), right)
+    whole = sparse.block_array([[sparse.eye_array(count + freedom), matrix.T], [matrix, None]])
+    expected = spsolve(whole.tocsc(), np.r_[np.zeros(count + freedom), right])[: count + freedom]
     result = solved(linear(matrix, right), {"linear_solver": solver})
     assert result.x == pytest.approx(expected, abs=1e-5)
 

@@ -2,8 +2,8 @@
 
 import hashlib
 import itertools
-import os
 import math
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any

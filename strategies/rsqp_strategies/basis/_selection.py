@@ -39,7 +39,7 @@ EXPLICIT_ENTRIES = 50_000_000
 FEW = 30  # degrees of freedom
 PROJECTION_WORK = 3e8  # n·d², which takes some tenths of a second
 SMALL = 2500  # variables: up to here, an LU needs no help with its pivots
-MEDIUM = 50_000  # and up to here, it finds them faster than a matching in several passes
+MEDIUM = 50_000  # variables: up to here, it finds pivots faster than a matching of small entries
 MAX_REPAIRS = 60
 ROWS_AT_ONCE = 200
 BLOCK_ENTRIES = 10_000_000  # in the dense block of reduced rows that one repair looks at
@@ -79,8 +79,6 @@ class _Selection:
         self._candidates: Array | None = None  # rows not yet known to be dependent; None for all
         self._has_projected = False
         self._is_small = rules.thorough and not self._dense and point.x.size <= SMALL
-        count, size = point.jacobian.shape
-        self._hopes = rules.thorough and count <= size <= min(count + FEW, MEDIUM)
 
     @lazy
     def _sizes(self) -> Array:
@@ -90,7 +88,8 @@ class _Selection:
         self, partition: Partition | None, previous: CoordinateBasis | None
     ) -> CoordinateBasis:
         fresh = partition is None
-        partition = partition or self._plainly_paired()
+        if fresh and self._has_parameters:
+            partition = self._plainly_paired()
         if partition is None and (hoped := self._unmatched()) and (basis := self._if_sound(hoped)):
             return basis
         partition, usable = partition or self.paired(None, None), None
@@ -179,20 +178,27 @@ class _Selection:
 
     def _plainly_paired(self) -> Partition | None:
         """If each row can have a column with about its largest entry, as on a grid."""
-        count, size = self._jacobian.shape
-        if not self._hopes or self._dense or size <= SMALL:
-            return None
         rows, columns = match(self._jacobian, self._sizes, self._tolerance, persists=False)
-        return Partition(rows, columns, (count, size), self._sizes) if rows.size == count else None
+        is_whole = rows.size == self._sizes.size
+        return Partition(rows, columns, self._jacobian.shape, self._sizes) if is_whole else None
+
+    @lazy
+    def _has_parameters(self) -> bool:
+        """A few dense columns in a model of medium size. A matching tends to make them basic."""
+        count, size = self._jacobian.shape
+        if self._dense or not (self._rules.thorough and max(SMALL, count) < size <= MEDIUM):
+            return False
+        longest = np.bincount(self._jacobian.indices, minlength=1).max()
+        return bool(size <= count + FEW and longest > size**0.5)
 
     def _unmatched(self) -> Partition | None:
-        """Hope for full rank: a matching of small entries would take longer than all the rest."""
+        """Hope for full rank, where a matching would take longer than all the rest."""
         count, size = self._jacobian.shape
-        if self._hopes and count < size:
-            return self._best_columns(np.arange(count))
-        if not self._hopes or (self._dense and (size > SMALL or lapack.dgetrf(self._jacobian)[2])):
-            return None
-        return Partition(np.arange(count), np.arange(size), (count, size), self._sizes)
+        if count == size and self._rules.thorough and size <= SMALL:
+            is_singular = self._dense and lapack.dgetrf(self._jacobian)[2]
+            return None if is_singular else self._exactly(np.arange(count), np.arange(size))
+        is_near = (self._is_small and count < size <= count + FEW) or self._has_parameters
+        return self._best_columns(np.arange(count)) if is_near else None
 
     def _best_columns(self, rows: Array) -> Partition | None:
         """A matching cannot see that its C is an unstable recurrence, but the null space can."""

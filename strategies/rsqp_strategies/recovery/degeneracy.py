@@ -26,7 +26,7 @@ from rsqp_strategies.recovery.restoration import made_feasible
 NOTE = "degenerate"
 LONGEST_ROW = 100.0  # as a rule, after scaling
 DEPENDENT = 1e-2  # a singular value of the active normals, each of unit length
-SHARPNESS = 3  # passes of a filter that halves what belongs to that value
+PASSES = 3  # of Tikhonov's filter: each halves a part with that singular value
 
 
 class _Dependence(NamedTuple):
@@ -140,7 +140,7 @@ def _loose_part(vector: Array, normals: Array) -> Array:
     is_wide = len(normals) < vector.size
     gram = normals @ normals.T if is_wide else normals.T @ normals
     factor = lapack.dpotrf(gram / DEPENDENT**2 + np.eye(len(gram)))[0]
-    for _ in range(SHARPNESS):
+    for _ in range(PASSES):
         if is_wide:
             vector = vector - lapack.dpotrs(factor, normals @ vector)[0] @ normals / DEPENDENT**2
         else:

@@ -20,7 +20,7 @@ SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0  # a function whose steepest slope li
 LARGE = 30.0  # a variable beyond this size is scaled by it
 HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
 NARROW_BOX = 1e-2
-MANY_ROWS = 100
+MANY_ROWS = 100  # with fewer, any variable may enter a quarter of them
 ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets reach about 3
 
 

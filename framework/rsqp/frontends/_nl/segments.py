@@ -34,9 +34,7 @@ class Segments:
             own = _COUNT_AT[kinds] == place
             lengths[own] = lines.integer(heads[own], place, 2**31, "the count")
         # A table ends at the next line with a letter.
-        found = (np.concatenate([lettered[1:], [total]]) - lettered)[
-            _IS_HEAD[letters[lettered]]
-        ] - 1
+        found = np.diff(lettered, append=total)[_IS_HEAD[letters[lettered]]] - 1
         ends = heads + 1 + np.minimum(found, lengths)
         lines.require(found >= lengths, ends, "the table above lacks some of its lines")
         lines.require(found == lengths, ends, "the table above has more lines than it declares")

@@ -20,10 +20,8 @@ def cold(point: Point, parameter: float, push: float) -> Interior:
 def centred(point: Point, parameter: float, push: float) -> Interior:
     """After a restoration or a restart, whose point has no multipliers."""
     # A larger push would undo what a restoration has gained.
-    limits, push = (
-        Limits(point.model),
-        min(push, parameter, max(point.largest_violation, LEAST_PUSH)),
-    )
+    push = min(push, parameter, max(point.largest_violation, LEAST_PUSH))
+    limits = Limits(point.model)
     first = BarrierModel(limits, parameter).lifted(point, limits.margins(push))
     return Interior(first, np.zeros(first.equalities.size), parameter / first.slacks)
 

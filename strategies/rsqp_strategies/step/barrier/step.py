@@ -44,7 +44,7 @@ DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from μ / slack
 LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
 INACCURATE = 1e-2  # a relative residual that shows the system to be singular
 KEPT = 0.5  # of the violation: a δ_c that leaves more of it in the linearisation is too large
-NEGLIGIBLE = 1e-9  # a violation
+NEGLIGIBLE = 1e-9  # a violation that no step need reduce
 SETTLED = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
 _NO_ROWS = ActiveSet()
 
@@ -260,9 +260,8 @@ def _refined(here: Interior, system: PrimalDual, newton: _Newton) -> _Newton:
     extra, change = system.solve(0 * direction, point.equalities + _product(here, direction))
     if not (left := _left(here, direction + extra)) < KEPT * newton.left:
         return newton
-    return _Newton(
-        newton.point, direction + extra, newton.multipliers + change, newton.target, left
-    )
+    multipliers = newton.multipliers + change
+    return _Newton(newton.point, direction + extra, multipliers, newton.target, left)
 
 
 def _centrality(memory: _Memory, system: PrimalDual, is_convex: bool) -> Centrality:
