@@ -159,12 +159,15 @@ def _set_up(problem: Problem, started: float) -> tuple[float, float]:
     """Build a file's derivatives. The seconds up to the first ones, and those for the Hessian."""
     evaluator = Evaluator(problem)
     x = evaluator.start
+    # A model that fails at its start is for the solver to deal with.
     for function in (problem.objective, problem.gradient, problem.constraints, problem.jacobian):
-        if callable(function):
-            function(x)
+        with contextlib.suppress(EvaluationError):
+            if callable(function):
+                function(x)
     halfway = time.perf_counter()
-    if problem.hessian:
-        evaluator.hessian(x, np.ones(len(problem.constraint_names or ())))
+    with contextlib.suppress(EvaluationError):
+        if problem.hessian:
+            evaluator.hessian(x, np.ones(len(problem.constraint_names or ())))
     return halfway - started, time.perf_counter() - halfway
 
 

@@ -245,6 +245,17 @@ def test_a_gzipped_file_and_a_folder_of_files(tmp_path, capsys):
     assert "./models/plain.nl" in capsys.readouterr().out
 
 
+def test_a_study_takes_a_file_whose_hessian_fails_at_the_start(tmp_path):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, None), initialize=0)
+    model.f = pyo.Objective(expr=model.x**1.5 - 3 * model.x)
+    model.write(str(tmp_path / "root.nl"))
+    assert main(["compare", str(tmp_path), "--out", str(tmp_path / "out"), "--jobs", "1"]) == 0
+    rows = list(map(json.loads, (tmp_path / "out" / "results.jsonl").open()))
+    ours = [row["objective"] for row in rows if not row["peer"]]
+    assert ours == pytest.approx([-4, -4]) and all(row["status"] != "error" for row in rows)
+
+
 def test_derivatives_from_a_file_are_right_with_shared_and_deep_expressions(tmp_path):
     model = pyo.ConcreteModel()
     x = model.x = pyo.Var(range(7), initialize=lambda _, i: 0.3 + i / 10)
