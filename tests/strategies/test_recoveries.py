@@ -179,3 +179,8 @@ def test_a_square_system_with_freedom_left_does_not_creep_up_to_a_bound():
 def test_the_barrier_resumes_with_fitted_multipliers():
     """With none, it leaves the feasible set after each restoration as it did before it."""
     assert solved("cutest:HS27", {"step": "barrier"}).fun == pytest.approx(0.04)
+
+
+def test_a_linear_objective_over_curved_inequalities_begins_with_a_modest_step():
+    """Without multipliers W is zero, and the linear program's step leaves the minimum's basin."""
+    assert solved("cutest:COSHFUN", {"hessian": "exact"}).fun == pytest.approx(-0.770831, abs=1e-5)

@@ -1,8 +1,21 @@
+import contextlib
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
-from rsqp.strategy import ActiveSet, Array, Iterate, Point, Strategy, Structure, WholeHessian
+from rsqp import EvaluationError
+from rsqp.strategy import (
+    ActiveSet,
+    Array,
+    Curvature,
+    Guess,
+    Iterate,
+    Point,
+    Strategy,
+    Structure,
+    WholeHessian,
+)
 from rsqp_strategies.hessian._colouring import colouring_of
 from rsqp_strategies.hessian._newton import NewtonHessian
 
@@ -18,6 +31,18 @@ class Exact(NewtonHessian):
         if not structure.has_hessian:
             return "the problem has no hessian or hessian_product. Choose 'finite-difference'."
         return super().objection(structure, chosen)
+
+    def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
+        """B = I if W is zero only for want of multipliers: a linear model's step would be wild."""
+        curvature, point = super().start(iterate, guess), iterate.point
+        products, count = curvature.products(), point.inequalities.size
+        if guess is not None or products is None or not count or products.any():
+            return curvature
+        every = ActiveSet(point.x.size + np.arange(count), np.ones(count))
+        with contextlib.suppress(EvaluationError):
+            if point.hessian_times(0 * point.equalities, every, iterate.basis.matrix()).any():
+                return super().start(iterate, Guess(np.eye(iterate.basis.dimension), None))
+        return curvature
 
     def products(self, iterate: Iterate) -> Array:
         null_space = iterate.basis.matrix()
