@@ -32,7 +32,7 @@ def broadcast(values: Any, size: int, name: str) -> Array:
     return array if array.shape == (size,) else np.full(size, array.item())
 
 
-def _or_none(ends: Any, missing: float) -> Any:
+def _without_none(ends: Any, missing: float) -> Any:
     if isinstance(ends, list | tuple):
         return [missing if end is None else end for end in ends]
     return missing if ends is None else ends
@@ -42,8 +42,8 @@ def limits(
     lower: Any, upper: Any, size: int, name: str, names: Sequence[str] | None = None
 ) -> tuple[Array, Array]:
     """Checked lower and upper limits. None means no limit, and so does ±1e19, as in Ipopt."""
-    low = broadcast(_or_none(lower, -np.inf), size, f"The lower {name}s")
-    high = broadcast(_or_none(upper, np.inf), size, f"The upper {name}s")
+    low = broadcast(_without_none(lower, -np.inf), size, f"The lower {name}s")
+    high = broadcast(_without_none(upper, np.inf), size, f"The upper {name}s")
     low[low <= -1e19], high[high >= 1e19] = -np.inf, np.inf
     valid = (low <= high) & (low < np.inf) & (high > -np.inf)
     if not valid.all():

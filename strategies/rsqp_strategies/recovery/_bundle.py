@@ -9,6 +9,7 @@ from rsqp.strategy import Array, Finding, Point, Situation, clip, norm
 from rsqp_strategies._numerics import EPSILON
 from rsqp_strategies.recovery._cuts import FALL, SLOPE, Cuts, Multipliers, sizes_of
 from rsqp_strategies.recovery.restoration import made_feasible
+from rsqp_strategies.restoration._damped import TO_BOUND
 
 
 def least_fall(point: Point) -> float:
@@ -21,7 +22,7 @@ def _moved(point: Point, move: Array) -> Point:
     model, x = point.model, point.x
     if (trial := model.at(x + move)).is_defined:
         return trial
-    return model.at(x + clip(move, 0.99 * (model.lower - x), 0.99 * (model.upper - x)))
+    return model.at(x + clip(move, TO_BOUND * (model.lower - x), TO_BOUND * (model.upper - x)))
 
 
 @attrs.define

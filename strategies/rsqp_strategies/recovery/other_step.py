@@ -35,19 +35,22 @@ class OtherStep(Recovery):
 
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
         """The engine returns to this solution unless the other step finds a lower one."""
-        left = [own.before for own in situation.history if own.note == NOTE]
         if not situation.has_other_step:
             return
-        if left:  # the first step was only slow, and may have been closer to this same solution
-            point = situation.iterate.point
-            is_near = point.objective - left[0].objective < NEAR * point.objective_size
-            goes_back = is_near and left[0].is_feasible(situation.tolerance)
-            if goes_back and left[0].objective < point.objective - 1e-6 * point.objective_size:
-                yield Resume(situation.start, NOTE, other_step=True)
-        elif situation.cause == "converged" and _is_held_by_the_start(
-            situation.iterate, situation.start
-        ):
-            yield Resume(situation.start, NOTE, other_step=True)
+        iterate, start = situation.iterate, situation.start
+        if left := [own.before for own in situation.history if own.note == NOTE]:
+            may_gain = _was_closer(left[0], iterate.point, situation.tolerance)
+        else:
+            may_gain = situation.cause == "converged" and _is_held_by_the_start(iterate, start)
+        if may_gain:
+            yield Resume(start, NOTE, other_step=True)
+
+
+def _was_closer(left: Point, point: Point, tolerance: float) -> bool:
+    """Whether the first step, which was only slow, may have been closer to this same solution."""
+    is_near = point.objective - left.objective < NEAR * point.objective_size
+    is_lower = left.objective < point.objective - 1e-6 * point.objective_size
+    return is_near and is_lower and left.is_feasible(tolerance)
 
 
 def _is_held_by_the_start(iterate: Iterate, start: Point) -> bool:
