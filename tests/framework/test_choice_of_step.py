@@ -35,6 +35,8 @@ def test_the_default_chooses_by_structure_and_keeps_to_what_is_named(name, confi
         assert result.config["step"]["name"] == step
         assert result.strategies["hessian"] == (hessian,) == (result.config["hessian"]["name"],)
         assert ("cross_term" in result.strategies) == (step == "reduced-qp")
+        # L-BFGS cannot rule out a saddle, so `negative-curvature` builds a basis at the end.
+        assert ("basis" in result.strategies) == (step == "reduced-qp" or hessian == "lbfgs")
         assert bool(result.counts["hessian"]) == (hessian == "exact")
     assert solved(name, result.config).nit == result.nit
 

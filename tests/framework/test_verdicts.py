@@ -216,6 +216,9 @@ def test_a_conflict_names_few_limits_and_how_far_each_must_give(config):
     amounts = {(own.name, own.side): own.amount for own in result.conflict}
     assert len(amounts) <= 3
     assert ("purity", "lower") in amounts
+    if config != "waechter2006":  # whose last point shares the violation between the two rows
+        assert len(result.violated) == 1
+        assert result.infeasibility == pytest.approx(gap) == amounts["purity", "lower"]
     assert amounts["feed", "upper"] == pytest.approx(gap / 0.99**40, rel=1e-2)
     assert "purity" in result.message and "the upper bound of feed" in result.message
     assert result.to_dict()["conflict"][0]["is_violated"]

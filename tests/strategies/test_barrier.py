@@ -7,6 +7,7 @@ from scipy import optimize, sparse
 
 import rsqp
 from rsqp.sensitivity import Sensitivity
+from rsqp.strategy import Centrality
 from rsqp.testing import check_strategy
 from support import ROOT, history, names, nearest, solved, spied, strategy, with_rows
 
@@ -266,3 +267,13 @@ def test_the_time_step_of_a_free_horizon_is_scaled_by_its_start():
     assert solved(problem, {"step": "barrier"}).fun == pytest.approx(2, abs=1e-3)
     pushed = next(x for _, x in calls if (x != calls[0][1]).any())
     assert pushed[0] == pytest.approx(1 / count, rel=1e-3)
+
+
+@pytest.mark.parametrize(("narrowing", "expected"), [(0.1, 1.0), (0.5, 0.125)])
+def test_mehrotra_changes_the_parameter_only_by_half_or_more(narrowing, expected):
+    """A predictor that leaves a share s of the gap asks for s³."""
+    one = np.ones(1)
+    affine_step = -narrowing * one, 0 * one
+    centrality = Centrality(1.0, one, one, 100.0, 0.0, 1.0, 1.0, 1.0, True, lambda: affine_step)
+    target = strategy("barrier_update", "mehrotra").update(None, centrality)
+    assert target.parameter == pytest.approx(expected)
