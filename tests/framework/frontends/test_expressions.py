@@ -133,6 +133,73 @@ def test_a_branch_not_taken_spoils_nothing(tmp_path, monkeypatch, path, branch, 
     assert (problem.hessian(x, np.ones(1)) @ np.eye(2) / 2).tolist() == bend
 
 
+def by_differences(gradient, x, step=1e-6):
+    """One-sided and of second order, so that it holds at an edge too."""
+    moves = step * np.eye(x.size)
+    changes = [4 * gradient(x + move) - gradient(x + 2 * move) - 3 * gradient(x) for move in moves]
+    return np.array(changes) / (2 * step)
+
+
+@settings(max_examples=150)
+@given(seed=st.integers(0, 2**32), failure=st.sampled_from(["o39", "o43", "o53", "o3 n1 o39"]))
+def test_an_undefined_branch_leaves_the_hessian_of_the_rest(tmp_path_factory, seed, failure):
+    random, x = np.random.default_rng(seed), casadi.SX.sym("x", SIZE)
+    start = np.append(random.uniform(0.2, 1.8, SIZE), -2.0)
+    text, body, _ = expression(random, casadi.vertsplit(x), list(start[:SIZE]), 3)
+    bends = casadi.Function("bends", [x], [casadi.hessian(body, x)[0]])(start[:SIZE]).full()
+    assume(np.isfinite(bends).all())
+    branch = f"o35 o29 v{SIZE} n0 {failure} v{SIZE} n0"
+    problem = loaded(tmp_path_factory.getbasetemp(), nl_text(SIZE + 1, f"o0 {text} {branch}"))
+    found = problem.hessian(start, np.zeros(0)) @ np.eye(SIZE + 1)
+    assert found == pytest.approx(np.pad(bends, (0, 1)), rel=1e-7, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "x", "first_bend"),
+    [
+        ("o0 o3 n1 v0 o35 o29 v1 n0 o39 v1 n0", [0.5, -1], 16),  # 1/x + (√y if y > 0 else 0)
+        ("o0 o48 n1 v0 o35 o29 v1 n0 o43 v1 n0", [1, -1], 0.5),
+        ("o0 o5 n2 v0 o35 o29 v1 n0 o39 v1 n0", [0, -1], np.log(2) ** 2),
+        ("o0 o5 v0 o0 n1 n1 v1", [0, 1], 2),  # at a base of zero
+        ("o0 o5 v0 o0 n1 n2 o2 v0 v1", [0, 1], 0),
+    ],
+)
+def test_hessians_at_edges_agree_with_differences(tmp_path, text, x, first_bend):
+    problem, x = loaded(tmp_path, nl_text(2, text)), np.array(x, dtype=float)
+    found = problem.hessian(x, np.zeros(0)) @ np.eye(2)
+    assert found[0, 0] == pytest.approx(first_bend)
+    assert found == pytest.approx(by_differences(problem.gradient, x), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"o35 o{code} o43 v0 n5 n1 n2" for code in (22, 23, 24, 28, 29, 30)),
+        "o35 o43 v0 n1 n2",
+        "o35 o34 o43 v0 n1 n2",
+        "o35 o20 o22 o43 v0 n5 n1 n1 n2",
+        "o35 o21 n1 o22 o43 v0 n5 n1 n2",
+        "o11 2 o43 v0 n5",
+        "o12 2 n5 o43 v0",
+        "o6 o43 v0 n5",
+        "o5 n1 o43 v0",
+        "o5 o43 v0 n0",
+    ],
+)
+def test_an_undefined_condition_or_argument_is_undefined(tmp_path, text):
+    problem = loaded(tmp_path, nl_text(1, text))
+    assert np.isnan(problem.objective(np.array([-3.0])))
+    assert np.isfinite(problem.objective(np.array([3.0])))
+
+
+@pytest.mark.parametrize(
+    ("condition", "value"), [("o21 o29 v0 n0 o22 o43 v0 n5", 2), ("o20 o23 v0 n0 o22 o43 v0 n5", 1)]
+)
+def test_the_first_condition_guards_the_second(tmp_path, condition, value):
+    problem = loaded(tmp_path, nl_text(1, f"o35 {condition} n1 n2"))
+    assert problem.objective(np.array([-3.0])) == value
+
+
 def test_a_branch_that_is_taken_still_fails(tmp_path):
     problem = loaded(tmp_path, nl_text(1, "o35 o28 v0 n0 o39 v0 v0"))
     assert problem.gradient(np.zeros(1))[0] == np.inf

@@ -20,23 +20,27 @@ class Evaluation:
             for operator, nodes, arguments, shape in level.groups:
                 values[nodes] = operator.value(forms[arguments].reshape(shape))
         self.rows = forms[tape.rows]
-        self._is_idle: Array | None = None
 
     @lazy
-    def partials(self) -> Array:
+    def _all_partials(self) -> Array:
         """For each argument, the derivative of its node. It is one for a variable or a row."""
         partials, values, forms = np.ones(self._forms.size), self._values, self._forms
         for operator, nodes, arguments, shape in self._tape.groups:
             found = operator.first(forms[arguments].reshape(shape), values[nodes])
             partials[arguments].reshape(shape)[:] = found
-        if not is_finite(partials):
-            self._is_idle = self._idle_forms(partials)
-            partials[self._is_idle] = 0.0
         return partials
 
-    def _idle_forms(self, partials: Array) -> Array:
-        """Those that are constant, or in a branch not taken. There 0 · ∞ must give zero."""
-        tape = self._tape
+    @lazy
+    def partials(self) -> Array:
+        """The same, with zeros for the idle arguments if any partial is not finite."""
+        if is_finite(self._all_partials):
+            return self._all_partials
+        return np.where(self._is_idle, 0.0, self._all_partials)
+
+    @lazy
+    def _is_idle(self) -> Array:
+        """The forms that are constant, or in a branch not taken. There 0 · ∞ must give zero."""
+        tape, partials = self._tape, self._all_partials
         edges = Rows(*tape.edges[:2], np.ones(tape.edges.entries.size, dtype=bool))
         is_open, varies, is_used = np.ones((3, partials.size), dtype=bool)
         varies[tape.size :] = is_used[: tape.rows.start] = False
@@ -71,7 +75,7 @@ class Evaluation:
 
     def curvatures(self, weights: Array) -> Array:
         """For each of the tape's pairs: its second partial in Σ weights · rows."""
-        tape, partials, seeds = self._tape, self.partials, np.zeros(self._forms.size)
+        tape, seeds = self._tape, np.zeros(self._forms.size)
         seeds[tape.rows] = weights
         (left, right), start = tape.pairs, 0
         curvatures = self.adjoints(seeds)[left]
@@ -81,9 +85,8 @@ class Evaluation:
                 own.reshape(-1, shape[1])[:] *= operator.second(
                     self._forms[arguments].reshape(shape),
                     self._values[nodes],
-                    partials[arguments].reshape(shape),
+                    self._all_partials[arguments].reshape(shape),
                 )
-        if self._is_idle is not None or not is_finite(curvatures):
-            is_idle = self._idle_forms(partials) if self._is_idle is None else self._is_idle
-            curvatures[is_idle[left] | is_idle[right]] = 0.0
+        if not is_finite(curvatures):
+            curvatures[self._is_idle[left] | self._is_idle[right]] = 0.0
         return np.asarray(curvatures)

@@ -33,8 +33,22 @@ def _step(value: Callable[[Array], Any]) -> Operator:
     return Operator(value, lambda a, v: 0.0, selects=True)
 
 
+def _where_defined(a: Array, values: Any) -> Any:
+    """NumPy calls a comparison with NaN false, and 1 ** NaN one. That would hide a failure."""
+    return np.where(np.isnan(a).any(axis=0), np.nan, values)
+
+
 def _test(compare: Any) -> Operator:
-    return _step(lambda a: compare(a[0], a[1]))
+    return _step(lambda a: _where_defined(a, compare(a[0], a[1])))
+
+
+def _choice(condition: Array, if_true: Any, if_false: Any) -> Any:
+    """Only the branch that is taken must be defined."""
+    return np.where(np.isnan(condition), np.nan, np.where(condition, if_true, if_false))
+
+
+def _truth(value: Array) -> Any:
+    return _choice(value, 1.0, 0.0)
 
 
 def _extreme(choose: Any) -> Operator:
@@ -61,7 +75,8 @@ def _log_of_base(a: Array) -> Any:
 def _power_bends(a: Array, v: Array, d: Array) -> Any:
     logarithm = _log_of_base(a)
     mixed = a[0] ** (a[1] - 1) * (1 + a[1] * logarithm)
-    return np.where(a[0] == 0, 0.0, (_base_bend(a), mixed, d[1] * logarithm))
+    bends = np.array([_base_bend(a), mixed, d[1] * logarithm])
+    return np.where((a[0] == 0) & ~np.isfinite(bends), 0.0, bends)
 
 
 def _signed(power: Operator) -> Operator:
@@ -96,7 +111,7 @@ def _angle_slopes(a: Array, v: Array) -> Any:
 
 
 _POWER = Operator(
-    lambda a: a[0] ** a[1],
+    lambda a: _where_defined(a, a[0] ** a[1]),
     lambda a, v: (_base_slope(a), v * _log_of_base(a)),
     _power_bends,
     ALL_PAIRS,
@@ -149,21 +164,22 @@ OPERATORS: dict[str, Operator] = {
     "remainder": Operator(
         lambda a: np.fmod(a[0], a[1]), lambda a, v: (np.ones(v.size), (v - a[0]) / a[1])
     ),
-    "min": _extreme(np.fmin),
-    "max": _extreme(np.fmax),
+    "min": _extreme(np.minimum),
+    "max": _extreme(np.maximum),
     "less": Operator(
-        lambda a: np.fmax(a[0] - a[1], 0), lambda a, v: np.outer([1, -1], v > 0), selects=True
+        lambda a: np.maximum(a[0] - a[1], 0), lambda a, v: np.outer([1, -1], v > 0), selects=True
     ),
     "if": Operator(
-        lambda a: np.where(a[0], a[1], a[2]),
+        lambda a: _choice(a[0], a[1], a[2]),
         lambda a, v: (np.zeros(v.size), a[0] != 0, a[0] == 0),
         selects=True,
     ),
     "floor": _step(np.floor),
     "ceil": _step(np.ceil),
-    "not": _step(np.logical_not),
-    "or": _test(np.logical_or),
-    "and": _test(np.logical_and),
+    "not": _step(lambda a: _choice(a, 0.0, 1.0)),
+    # As in AMPL, the first argument guards the second: x > 0 and log(x) < 5.
+    "or": _step(lambda a: _choice(a[0], 1.0, _truth(a[1]))),
+    "and": _step(lambda a: _choice(a[0], _truth(a[1]), 0.0)),
     "<": _test(np.less),
     "<=": _test(np.less_equal),
     "==": _test(np.equal),
