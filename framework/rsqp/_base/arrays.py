@@ -77,6 +77,11 @@ def with_entries(matrix: Matrix, entries: Array) -> Matrix:
     return twin
 
 
+def magnitudes(matrix: Matrix) -> Matrix:
+    """The absolute value of each entry."""
+    return abs(matrix) if isinstance(matrix, np.ndarray) else with_entries(matrix, abs(matrix.data))
+
+
 def compressed(starts: Array, columns: Array, width: int, entries: Array | None = None) -> Matrix:
     """A CSR array whose pattern cannot change. The columns of each row must be sorted."""
     matrix = object.__new__(sparse.csr_array)

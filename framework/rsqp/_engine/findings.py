@@ -3,7 +3,6 @@
 import numpy as np
 
 from rsqp._base.arrays import Array, largest, norm, transposed_times
-from rsqp._config.settings import Settings
 from rsqp._engine.state import Algorithm, State
 from rsqp._engine.termination import Termination
 from rsqp._model.scaled import ScaledPoint, as_scaled
@@ -48,11 +47,13 @@ def confirmed(finding: Finding, state: State, termination: Termination) -> State
     return State(state.algorithm, Position(Iterate(point, basis, active, state.iterate.number)))
 
 
-def without_objective(point: ScaledPoint, algorithm: Algorithm, settings: Settings) -> State | None:
+def without_objective(
+    point: ScaledPoint, algorithm: Algorithm, termination: Termination
+) -> State | None:
     """The state at a feasible point where f has no slope, so that zero multipliers will do."""
     if point.gradient.nonzero()[0].size or point.model.is_simulator or not point.equalities.size:
         return None
-    if not point.is_feasible(settings.feasibility_tolerance, scaled=True):
+    if not termination.is_feasible(point):
         return None
     basis = NoBasis(0 * point.equalities, 0 * point.x)
     return State(algorithm, Position(Iterate(point, basis, ActiveSet(), 1)))

@@ -40,13 +40,14 @@ class Engine:
 
     def _iterate(self, state: State) -> State | Verdict:
         progress, termination = self.progress, self.termination
-        if found := without_objective(state.point, state.algorithm, termination.settings):
+        if found := without_objective(state.point, state.algorithm, termination):
             progress.tell(found)
             return self.recoveries.at_solution(found, "converged")
         state, line = self._proposed(state)
         progress.arrive(state, line)
-        if not progress.log.is_stopped and (ending := termination.success(state, line)):
-            return self.recoveries.at_solution(state, ending)
+        ending = None if progress.log.is_stopped else termination.success(state, line)
+        if ending and (outcome := self.recoveries.at_candidate(state, ending, line)):
+            return outcome
         if verdict := termination.limit(progress.log):
             return verdict
         if termination.diverges(state.point):

@@ -8,6 +8,7 @@ from rsqp._base.arrays import Array
 from rsqp._base.errors import BreakdownError
 from rsqp._config.settings import Settings
 from rsqp._engine.iteration_log import IterationLog
+from rsqp._engine.ranges import Ranges
 from rsqp._engine.stalls import StallDetector
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint, as_scaled
@@ -23,6 +24,7 @@ class Progress:
     def __init__(self, settings: Settings, start: ScaledPoint, log: IterationLog) -> None:
         self.log, self.stalls = log, StallDetector(settings)
         self._tolerance = settings.acceptable_feasibility
+        self.ranges = Ranges(start.sample)
         self.point = start  # what the run would return if it ended now
         self.best: State | None = None  # at that point, or at the last one that had a state
         self.line: Line | None = None  # from the best state
@@ -35,6 +37,7 @@ class Progress:
 
     def keep(self, state: State) -> State:
         self.point, self.best = state.point, state
+        self.ranges.add(state.point.sample)
         return state
 
     def arrive(self, state: State, line: Line) -> None:
@@ -53,6 +56,7 @@ class Progress:
         self.log.count(accepted.length, line.penalty, source, position.details, notes)
         if self.point.x.size <= TRAILED_VARIABLES:
             self.trail.append(self.point.sample.x)
+        self.ranges.add(state.point.sample)
         rival = self._on_line if self.is_provisional else line.iterate.point
         self.is_provisional, self._on_line = accepted.provisional, rival
         if not accepted.provisional or line.merit(accepted.point) < line.merit(rival):
@@ -73,6 +77,7 @@ class Progress:
         """Called with each new point on the way of a restoration or a recovery."""
         self.log.count(restored.length, details=restored.details, notes=restored.note.split())
         self.point, self.restored_basis = as_scaled(restored.point), restored.basis
+        self.ranges.add(self.point.sample)
 
     def tell(self, state: State) -> None:
         """Report an iterate from which no step was computed."""

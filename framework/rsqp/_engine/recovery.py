@@ -9,10 +9,13 @@ import numpy as np
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine import verdicts
+from rsqp._engine.confirmation import Evidence, examine
 from rsqp._engine.conflict import diagnose
 from rsqp._engine.findings import confirmed, is_lower
 from rsqp._engine.infeasibility import less_infeasible
+from rsqp._engine.newton import with_measured_curvature
 from rsqp._engine.progress import Progress
+from rsqp._engine.ray_search import Trial
 from rsqp._engine.stalls import Stall
 from rsqp._engine.state import Algorithm, State
 from rsqp._engine.termination import Termination
@@ -20,6 +23,7 @@ from rsqp._engine.verdicts import Verdict
 from rsqp._model.sample import Sample
 from rsqp._model.scaled import ScaledPoint, as_scaled
 from rsqp._model.view import Point
+from rsqp._strategy.globalization import Line
 from rsqp._strategy.hessian import Guess
 from rsqp._strategy.recovery import Attempt, Outcome, Resume, Situation
 from rsqp._strategy.restoration import Restored
@@ -27,6 +31,9 @@ from rsqp._strategy.step import Hint
 
 MAX_ATTEMPTS = 200  # in a run, since one that stays at its point counts as no iteration
 REFUTED, MAX_REFUTATIONS = "less-infeasible", 5
+LOWER, MAX_LOWER_POINTS = "lower-point", 30
+SMOOTH = "converged", "acceptable"
+PROMISING = 0.5  # of the fall to a lower point: a step that promises as much is left to go on
 DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
 Fallback = Callable[[int], Algorithm | None]  # builds the other step; gets the iterations so far
 
@@ -43,11 +50,52 @@ class Recoveries:
         self._left: tuple[State, str] | None = None  # a solution, left in hope of a lower one
         self._stuck_at: ScaledPoint | None = None  # where the violation is said to be least
 
+    def at_candidate(self, state: State, ending: str, line: Line) -> State | Verdict | None:
+        """At a point that meets the tolerances. None if it is refuted, and the step is to go on."""
+        if sharper := self._sharpened(state):
+            return sharper
+        evidence = self._examine(state, ending)
+        if evidence.lower is None:
+            return self._confirmed(state, ending, evidence)
+        is_promising = abs(line.slope) > PROMISING * evidence.lower.fall
+        if is_promising or not self._termination.settings.restart:
+            return None
+        return self._refuted(state, evidence.lower)
+
     def at_solution(self, state: State, ending: str) -> State | Verdict:
-        progress, is_smooth = self._progress, ending in ("converged", "acceptable")
+        """At such a point from which no step goes on."""
+        if ending in SMOOTH and (sharper := self._sharpened(state)):
+            return sharper
+        evidence = self._examine(state, ending)
+        if evidence.lower is None:
+            return self._confirmed(state, ending, evidence)
+        return self._refuted(state, evidence.lower)
+
+    def _sharpened(self, state: State) -> State | None:
+        """Forward differences prove nothing."""
+        if (sharper := state.point.sharpened()) is None:
+            return None
+        self._progress.keep(state)
+        return self._resume(Resume(sharper, "central-differences", keeps_estimates=True), state)
+
+    def _examine(self, state: State, ending: str) -> Evidence:
+        ranges, settings = self._progress.ranges, self._termination.settings
+        return examine(state, ranges, settings, is_smooth=ending in SMOOTH)
+
+    def _refuted(self, state: State, lower: Trial) -> State | Verdict:
+        """Go on from the lower point, with a measured B in the place of the one that misled."""
+        progress = self._progress
         progress.keep(state)
-        if is_smooth and (sharper := state.point.sharpened()):  # forward differences prove nothing
-            return self._resume(Resume(sharper, "central-differences", keeps_estimates=True), state)
+        if verdict := self._termination.limit(progress.log):
+            return verdict
+        if [note for note, _, _ in self._history].count(LOWER) >= MAX_LOWER_POINTS:
+            return self._stalled("unconfirmed", "lower points turn up, but the steps find none")
+        resumed = self._resume(Resume(lower.point, LOWER, keeps_estimates=True), state)
+        return progress.keep(with_measured_curvature(resumed, progress.ranges))
+
+    def _confirmed(self, state: State, ending: str, evidence: Evidence) -> State | Verdict:
+        progress, is_smooth = self._progress, ending in SMOOTH
+        progress.keep(state)
         if outcome := self._consult("at_solution", ending, state):
             if is_smooth and isinstance(outcome, State):
                 self._left, progress.feasible = (state, ending), state.point
@@ -61,7 +109,8 @@ class Recoveries:
             if errors.max() == np.inf:
                 return self.after_failure(state, Stall("breakdown", "a slope is not resolved"))
             ending = "within_noise"
-        return verdicts.solved(ending, progress.keep(state).point, self._remarks)
+        remarks = self._remarks + verdicts.hidden_slopes(state.point, evidence.hidden)
+        return verdicts.solved(ending, progress.keep(state).point, remarks)
 
     def when_slow(self, state: State) -> State | Verdict | None:
         return self._consult("when_slow", "slow", self._progress.best or state, state)

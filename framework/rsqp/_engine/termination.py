@@ -3,13 +3,13 @@
 The limits on time and on evaluations are in `_model/calls`, where they are met.
 """
 
-from collections import deque
-
 import numpy as np
 
 from rsqp._base.arrays import Array, largest
 from rsqp._config.settings import Settings
+from rsqp._engine.confirmation import holds_in_any_units
 from rsqp._engine.iteration_log import IterationLog
+from rsqp._engine.ranges import Ranges
 from rsqp._engine.state import State
 from rsqp._engine.verdicts import CHECK, Verdict
 from rsqp._model.scaled import ScaledPoint
@@ -22,40 +22,42 @@ FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ'
 
 
 class Termination:
-    def __init__(self, settings: Settings, start: ScaledPoint) -> None:
-        self.settings, self.start = settings, start
+    def __init__(self, settings: Settings, start: ScaledPoint, ranges: Ranges) -> None:
+        self.settings, self.start, self.ranges = settings, start, ranges
         self.settled: State | None = None  # the last acceptable point with an idle step
-        self._values: deque[float] = deque(maxlen=PATIENCE + 1)  # f at such points in a row
+        self._idle = 0  # such points in a row
         self._far = FAR_OUT * (1 + largest(start.x))
 
     def success(self, state: State, line: Line) -> str | None:
-        """Called at each point: the kind of success, if it is one."""
+        """Called at each point: the kind of success that it may be, if `confirmation` agrees."""
         errors, point, settings = state.errors, state.point, self.settings
-        if errors.optimality > settings.acceptable_optimality or not self.is_acceptable(state):
-            self._values.clear()
+        if not self.is_acceptable(state):
+            self._idle = 0
             return None
-        tolerance, size = settings.optimality_tolerance, max(1.0, abs(point.objective))
-        # A gentle slope still matters where the step is long, or a variable is huge.
-        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size
-        if is_still and point.is_feasible(settings.feasibility_tolerance, scaled=True):
-            is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
-            if is_small and largest(errors.residual * point.x) / 100 <= tolerance * size:
+        tolerance, size = settings.optimality_tolerance, self.ranges.objective_size(point)
+        noise = max(line.noise, point.rounding)
+        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size + noise
+        if is_still and self.is_feasible(point):
+            is_small = errors.optimality <= tolerance
+            if not settings.verify:  # then Zᵀg is the measure, and that is in the scaled units
+                is_small = is_small and errors.scaled_optimality <= 10 * tolerance
+            relative_gradient = largest(errors.residual * point.x) / max(1.0, abs(point.objective))
+            if is_small and relative_gradient <= 100 * tolerance:
                 return "converged"
             if largest(state.iterate.reduced_gradient) < FLOOR * largest(errors.residual):
                 return self.closest(state)
-        if abs(line.slope) > settings.acceptable_optimality * size:
-            self._values.clear()
+        if abs(line.slope) > settings.acceptable_optimality * size + noise:
+            self._idle = 0
             return None
-        self._values.append(point.sample.objective)
-        self.settled = None if settings.verify and self._gains_grow(point) else state
-        return self.closest(state) if self.settled and len(self._values) > PATIENCE else None
+        self._idle += 1
+        self.settled = state
+        return self.closest(state) if self._idle > PATIENCE else None
 
-    def _gains_grow(self, point: ScaledPoint) -> bool:
-        """Whether f fell by more in the later half of the last acceptable points."""
-        half = (len(self._values) - 1) // 2
-        first, middle, last = (self._values[-1 - i * half] for i in (2, 1, 0))
-        rounding = (1e-12 * point.objective_size + point.rounding) * point.units.objective
-        return middle - last > max(0.0, first - middle) + rounding
+    def is_feasible(self, point: ScaledPoint) -> bool:
+        tolerance = self.settings.feasibility_tolerance
+        if not point.is_feasible(tolerance, scaled=not self.settings.verify):
+            return False
+        return holds_in_any_units(point, self.ranges, tolerance)
 
     def is_acceptable(self, state: State) -> bool:
         """Solved, if steps gain nothing more."""

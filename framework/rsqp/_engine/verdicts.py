@@ -36,6 +36,16 @@ def solved(termination: str, point: ScaledPoint, remarks: list[str]) -> Verdict:
     return Verdict(termination, " ".join([SUCCESSES[termination].format(noise=noise), *remarks]))
 
 
+def hidden_slopes(point: ScaledPoint, variables: tuple[int, ...]) -> list[str]:
+    """The sentence that names them, if there are any."""
+    if not variables:
+        return []
+    names = [point.model.evaluator.variable_name(point.units.free[j]) for j in variables]
+    return [
+        f"Rounding or noise in f hides any slope in {listed(names)}, so other values may be as good."
+    ]
+
+
 def infeasible(conflict: tuple[Conflict, ...]) -> Verdict:
     violated = listed([f"{c.name} by {c.amount:.3g}" for c in conflict if c.is_violated])
     others = listed([f"{c.label} by about {c.amount:.3g}" for c in conflict if not c.is_violated])

@@ -10,11 +10,11 @@ from rsqp._base.arrays import (
     dense,
     largest,
     lazy,
+    magnitudes,
     part_of,
     times,
     total,
     transposed_times,
-    with_entries,
 )
 from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
@@ -139,9 +139,7 @@ class Sample:
         """Of each row, from the sizes of its terms, if the Jacobian is at hand."""
         if "jacobian" not in self.__dict__:
             return 0.0
-        rows = self.jacobian
-        sizes = abs(rows) if isinstance(rows, np.ndarray) else with_entries(rows, abs(rows.data))
-        return ROUNDING * times(sizes, abs(self.x))
+        return ROUNDING * times(magnitudes(self.jacobian), abs(self.x))
 
     def noise(self) -> float:
         """Of f, measured near here."""

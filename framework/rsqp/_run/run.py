@@ -29,7 +29,7 @@ from rsqp._run.builder import Builder
 from rsqp._run.memory import Memory, continued
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
-from rsqp._run.start import first_sample, is_rough, structure_of
+from rsqp._run.start import first_sample, structure_of
 from rsqp._run.warm import check_fit
 from rsqp._strategy.meter import Meter
 
@@ -126,8 +126,9 @@ class Run:
             model = ScaledModel(
                 evaluator, builder.algorithm.scaling.start(Snapshot(evaluator, sample))
             )
-        termination = Termination(settings, start := model.of(sample))
+        start = model.of(sample)
         progress = Progress(settings, start, self._log)
+        termination = Termination(settings, start, progress.ranges)
         fallback = builder.fallback if plan.has_fallback else None
         self._engine = Engine(termination, progress, Recoveries(termination, progress, fallback))
         evaluator.calls.max_evaluations = settings.max_evaluations
@@ -139,7 +140,7 @@ class Run:
         restoration, settings = algorithm.restoration, self._parsed.settings
         last = self._memory.state if self._memory else None
         leads = not last and restoration.leads(builder.plan.structure)
-        if leads and (not start.is_feasible(settings.acceptable_feasibility) or is_rough(start)):
+        if leads and not engine.termination.is_feasible(start):
             self._announce()
             way = restoration.restore(start, settings.feasibility_tolerance, algorithm.tools)
             if verdict := engine.recoveries.follow(way, None):
@@ -147,7 +148,7 @@ class Run:
         try:
             if last:
                 return progress.keep(continued(last, start, self._warm, algorithm))
-            if found := without_objective(progress.point, algorithm, settings):
+            if found := without_objective(progress.point, algorithm, engine.termination):
                 return progress.keep(found)
             warm = self._warm or WarmStart(start.sample.x)
             warm.offer_columns(start.model)

@@ -8,11 +8,8 @@ from rsqp._base.arrays import Array, clip
 from rsqp._base.errors import EvaluationError
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.sample import Sample
-from rsqp._model.scaled import ScaledPoint
 from rsqp._model.units import is_kept_sparse
 from rsqp._strategy.base import Structure
-
-ROUGH, NEGLIGIBLE = 1e-6, 1e-11  # violations: relative to the terms of their row, and absolute
 
 
 def first_sample(evaluator: Evaluator) -> Sample:
@@ -58,12 +55,3 @@ def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
         is_simulator=is_simulator,
         has_hessian_pattern=problem.hessian_sparsity is not None,
     )
-
-
-def is_rough(point: ScaledPoint) -> bool:
-    """Whether a row meets the tolerance only because all its terms are tiny."""
-    sample = point.sample
-    if point.model.is_simulator or point.own_violation < NEGLIGIBLE:
-        return False
-    terms = abs(sample.jacobian) @ abs(sample.x)
-    return bool((abs(sample.excess) > NEGLIGIBLE + ROUGH * terms).any())

@@ -1,0 +1,122 @@
+"""The Lagrangian near a point, with only those multipliers whose limits have been reached."""
+
+import numpy as np
+
+from rsqp._base.arrays import (
+    EPSILON,
+    Array,
+    largest,
+    lazy,
+    magnitudes,
+    norm,
+    times,
+    transposed_times,
+)
+from rsqp._engine.state import State
+from rsqp._model.scaled import ScaledPoint
+from rsqp._model.view import ActiveSet
+
+ROUNDING = 4 * EPSILON  # of the terms of a sum
+EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
+LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
+
+
+class Lagrangian:
+    """`sizes` are the variables'. A limit counts as reached within `nearness` of its row's size."""
+
+    def __init__(self, state: State, sizes: Array, nearness: float) -> None:
+        point, active = state.point, state.iterate.active
+        self.point, self.iterate, self.sizes = point, state.iterate, sizes
+        self.multipliers = state.errors.multipliers  # None where the run computes none
+        self.row_sizes = sizes
+        if point.inequalities.size:
+            of_inequalities = times(magnitudes(point.inequality_jacobian), sizes)
+            self.row_sizes = np.concatenate([sizes, of_inequalities])
+        is_reached = point.gaps(active) <= nearness * self.row_sizes[active.rows]
+        is_held = is_reached & (active.multipliers != 0)
+        self.held = ActiveSet(active.rows[is_held], active.multipliers[is_held])
+        self._adjusted_gradient = point.adjusted_gradient(self.held)
+
+    @lazy
+    def gradient(self) -> Array:
+        if self.multipliers is None:
+            basis = self.iterate.basis
+            return basis.residual(basis.reduce(self._adjusted_gradient))
+        return self._adjusted_gradient + transposed_times(self.point.jacobian, self.multipliers)
+
+    @lazy
+    def constraint_terms(self) -> Array:
+        """Σᵢ |λᵢ Jᵢⱼ| over the equalities and the held inequalities."""
+        point, size = self.point, self.point.x.size
+        if self.multipliers is None:
+            return np.asarray(abs(self.gradient - self._adjusted_gradient))
+        weights = np.zeros(point.rows.size)
+        weights[self.held.rows] = self.held.multipliers
+        weights = np.concatenate([self.multipliers, weights[size:]])
+        return transposed_times(magnitudes(point.constraint_jacobian), abs(weights))
+
+    def rounding(self, objective_size: float, x: Array) -> float:
+        """A change in L that rounding or noise alone can cause, on a move to x."""
+        terms = (abs(self.point.gradient) + self.constraint_terms).dot(abs(x))
+        return ROUNDING * (objective_size + float(terms)) + self.point.rounding
+
+    def change(self, trial: ScaledPoint) -> float:
+        """From the point to a trial point. To second order, it is f's at the feasible one nearest."""
+        point = self.point
+        change = trial.objective - point.objective
+        change += self.held.multipliers.dot((trial.rows - point.rows)[self.held.rows])
+        residuals = trial.equalities - point.equalities
+        if self.multipliers is None:  # λᵀc = gᵀY pY (2.25)
+            change += self._adjusted_gradient.dot(self.iterate.basis.range_step(residuals))
+        else:
+            change += self.multipliers.dot(residuals)
+        return float(change)
+
+    def row_changes(self, move: Array) -> Array:
+        """Of the variables and the inequalities, to first order."""
+        if not self.point.inequalities.size:
+            return move
+        return np.concatenate([move, times(self.point.inequality_jacobian, move)])
+
+    def length(self, direction: Array) -> float:
+        """The multiple of a direction that is as long as its variables are large."""
+        unit = direction / norm(direction)
+        return (float(self.sizes.dot(abs(unit))) or 1.0) / norm(direction)
+
+    def hessian_times(self, direction: Array) -> Array:
+        """W times a direction, from the model's Hessian or else from its gradients."""
+        point, units = self.point, self.point.units
+        evaluator = point.model.evaluator
+        if not evaluator.has_hessian:
+            return self._by_differences(direction)
+        move = units.own_moves(direction)
+        if evaluator.problem.hessian is None:
+            product = evaluator.hessian_times(point.sample.x, self._weights, move[:, None])[:, 0]
+        else:
+            product = self._own_hessian @ move
+        return units.scaled_gradient(np.asarray(product))
+
+    @lazy
+    def _weights(self) -> Array:
+        assert self.multipliers is not None
+        return self.point.units.own_weights(self.multipliers, self.held)
+
+    @lazy
+    def _own_hessian(self) -> Array:
+        own: Array = self.point.model.evaluator.hessian(self.point.sample.x, self._weights)
+        return own
+
+    def _by_differences(self, direction: Array) -> Array:
+        """Entries that a bound blocks go backward, which takes a second gradient."""
+        point, model = self.point, self.point.model
+        assert self.multipliers is not None
+        slope = model.lagrangian_gradient(self.multipliers, self.held)
+        share = DIFFERENCED_PROBE if model.evaluator.differences else EXACT_PROBE
+        length = share * self.length(direction)
+        move = length * direction
+        ahead = model.at(point.x + move)
+        rest = move - (ahead.x - point.x)
+        is_blocked = (ahead.x == model.lower) | (ahead.x == model.upper)
+        if largest(rest[is_blocked]) <= LEAK * largest(move):
+            return (slope(ahead) - slope(point)) / length
+        return (slope(ahead) - slope(model.at(point.x - rest))) / length

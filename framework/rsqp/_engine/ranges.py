@@ -1,0 +1,45 @@
+"""What a change is measured against: the ranges that the variables and f have covered in a run.
+
+A range changes with a unit as its quantity does, and not at all with an offset.
+"""
+
+import numpy as np
+
+from rsqp._base.arrays import Array, clip
+from rsqp._model.sample import Sample
+from rsqp._model.scaled import ScaledPoint
+
+LEAST_SHARE = 1e-4  # of |x|, for the size of a variable that began at its answer
+
+
+class Ranges:
+    def __init__(self, start: Sample) -> None:
+        self._lowest_x, self._highest_x = start.x.copy(), start.x.copy()
+        self._lowest_f = self._highest_f = start.objective
+        self._first_gradient = start.gradient
+
+    def add(self, sample: Sample) -> None:
+        np.minimum(self._lowest_x, sample.x, out=self._lowest_x)
+        np.maximum(self._highest_x, sample.x, out=self._highest_x)
+        self._lowest_f = min(self._lowest_f, sample.objective)
+        self._highest_f = max(self._highest_f, sample.objective)
+
+    def widths(self, point: ScaledPoint) -> Array:
+        """Of each variable's range, in the point's scaled units."""
+        units = point.units
+        return np.asarray((self._highest_x - self._lowest_x)[units.free] / units.sizes)
+
+    def variable_sizes(self, point: ScaledPoint) -> Array:
+        """Each range, but at most max(1, |x|), so that a far start excuses nothing."""
+        magnitudes = abs(point.x)
+        return clip(self.widths(point), LEAST_SHARE * magnitudes, np.maximum(1.0, magnitudes))
+
+    def objective_size(self, point: ScaledPoint) -> float:
+        """|f|, or its range if f ends near zero."""
+        width = (self._highest_f - self._lowest_f) / point.units.objective
+        return max(abs(point.objective), min(width, point.objective_size))
+
+    def slope_sizes(self, point: ScaledPoint) -> Array:
+        """Each entry of g, here or at the start."""
+        first = abs(point.units.scaled_gradient(self._first_gradient))
+        return np.asarray(np.maximum(abs(point.gradient), np.minimum(first, point.slope_sizes)))

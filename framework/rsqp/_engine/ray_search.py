@@ -1,0 +1,92 @@
+"""Looks for a lower feasible point along a direction, by values alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rsqp._base.arrays import Array, largest, norm
+from rsqp._engine.lagrangian import LEAK, Lagrangian
+from rsqp._engine.tangents import Tangents
+from rsqp._model.scaled import ScaledPoint
+
+GROWTH, LEAP = 4.0, 100.0  # of the length: while L falls, and while it does not change
+MAX_TRIALS = 16
+MAX_CORRECTIONS = 6
+CONTRACTION = 0.5  # a correction must be this much shorter than the move before it
+
+
+class Trial(NamedTuple):
+    point: ScaledPoint
+    fall: float  # of L, less its rounding: zero if that hides the change, and −∞ if it is undefined
+
+
+class RaySearch:
+    def __init__(self, lagrangian: Lagrangian, tangents: Tangents, objective_size: float) -> None:
+        self._lagrangian, self._tangents = lagrangian, tangents
+        self._objective_size = objective_size
+
+    def lowest(self, direction: Array, shortest: float) -> Trial:
+        """From a length of 1, longer until L rises, or else shorter until it falls."""
+        longest = self._to_first_limit(direction)
+        length = min(1.0, longest)
+        best = self._at(length * direction)
+        if best.fall < 0:
+            while best.fall < 0 and length / GROWTH > shortest:
+                length /= GROWTH
+                best = self._at(length * direction)
+            return best
+        for _ in range(MAX_TRIALS):
+            if length == longest:
+                break
+            length = min(longest, length * (GROWTH if best.fall else LEAP))
+            trial = self._at(length * direction)
+            if trial.fall <= best.fall and (trial.fall or best.fall):
+                return best if best.fall else trial
+            best = trial
+        return best
+
+    def _to_first_limit(self, direction: Array) -> float:
+        point, model = self._lagrangian.point, self._lagrangian.point.model
+        changes = self._lagrangian.row_changes(direction)
+        room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
+        may_block = abs(changes) > LEAK * largest(changes)
+        may_block[self._lagrangian.held.rows] = False
+        return float(
+            (np.maximum(0.0, room[may_block]) / abs(changes[may_block])).min(initial=np.inf)
+        )
+
+    def _at(self, move: Array) -> Trial:
+        """A fall counts only once the point is back on the constraints."""
+        origin = self._lagrangian.point
+        trial, last = self._trial(origin.x + move), norm(move)
+        for _ in range(MAX_CORRECTIONS):
+            if trial.fall <= 0:
+                return trial
+            correction = self._tangents.correction(trial.point)
+            if norm(correction) <= LEAK * norm(move):
+                return self._within_inequalities(trial)
+            if not norm(correction) < CONTRACTION * last:
+                break
+            before, last = trial, norm(correction)
+            trial = self._trial(trial.point.x + correction)
+            if abs(trial.fall - before.fall) < 0.1 * trial.fall:
+                return self._within_inequalities(trial)
+        return Trial(trial.point, -math.inf)
+
+    def _within_inequalities(self, trial: Trial) -> Trial:
+        """One that is not held may curve into the way."""
+        origin = self._lagrangian.point
+        grown = abs(trial.point.excess) - abs(origin.excess)
+        held = self._lagrangian.held.rows - origin.x.size
+        grown[held[held >= 0]] = 0.0
+        moved = abs(trial.point.inequalities - origin.inequalities)
+        return Trial(trial.point, -math.inf) if (grown > 0.1 * moved).any() else trial
+
+    def _trial(self, x: Array) -> Trial:
+        point = self._lagrangian.point.model.at(x)
+        if not point.is_defined:
+            return Trial(point, -math.inf)
+        fall = -self._lagrangian.change(point)
+        rounding = self._lagrangian.rounding(self._objective_size, point.x)
+        return Trial(point, fall - min(rounding, max(-rounding, fall)))

@@ -1,0 +1,131 @@
+"""Directions along the equalities and the held limits: from a basis, or from a KKT system."""
+
+from typing import Protocol
+
+import numpy as np
+
+from rsqp._base.arrays import Array, Matrix, lazy
+from rsqp._engine.lagrangian import Lagrangian
+from rsqp._engine.state import State
+from rsqp._model.scaled import ScaledPoint
+from rsqp._strategy.kkt_system import KKTSystem
+
+STIFF = 1e20  # the curvature that stands for a held limit
+SLIGHT = 1e-12  # keeps the matrix regular where rows are dependent, or nothing curves
+
+
+class Tangents(Protocol):
+    dimension: int  # of the tangent space, or a bound on it
+    is_newton: bool  # whether `descent` has the model's own Hessian
+
+    def descent(self, gradient: Array) -> Array:
+        """The tangent p that minimises gradientᵀp + ½ pᵀM p, for some estimate M of W."""
+
+    def projected(self, gradient: Array) -> Array:
+        """The gradient without what multipliers can balance."""
+
+    def correction(self, trial: ScaledPoint) -> Array:
+        """The move from a trial point back to the values that the constraints had."""
+
+
+def tangents_of(state: State, lagrangian: Lagrangian) -> Tangents:
+    if state.iterate.has_basis:
+        return ReducedTangents(state, lagrangian)
+    return FullTangents(state, lagrangian)
+
+
+class ReducedTangents:
+    """M is the step's B. A poor one costs products, but does not change what they show."""
+
+    is_newton = False
+
+    def __init__(self, state: State, lagrangian: Lagrangian) -> None:
+        self._lagrangian, self._basis = lagrangian, state.iterate.basis
+        self._curvature = state.position.curvature
+        self._rows = lagrangian.held.rows
+        self._free: Array | None = None  # orthonormal rows in the basis, if any limit is held
+        self.dimension = self._basis.dimension
+        if self._rows.size:
+            frame, rank = state.iterate.frame(self._rows)
+            self._free = frame[rank:]
+            self.dimension -= rank
+
+    def descent(self, gradient: Array) -> Array:
+        reduced = self._basis.reduce(gradient)
+        if self._free is not None:
+            reduced = self._inverse.dot(self._free.dot(reduced)).dot(self._free)
+        elif self._curvature is not None:
+            reduced = self._curvature.solve(reduced)
+        return -self._basis.expand(reduced)
+
+    def projected(self, gradient: Array) -> Array:
+        reduced = self._basis.reduce(gradient)
+        if self._free is not None:
+            reduced = self._free.dot(reduced).dot(self._free)
+        return self._basis.residual(reduced)
+
+    def correction(self, trial: ScaledPoint) -> Array:
+        point = self._lagrangian.point
+        move = self._basis.range_step(trial.equalities - point.equalities)
+        if not self._rows.size:
+            return move
+        left = (trial.rows - point.rows + self._lagrangian.row_changes(move))[self._rows]
+        return move - self._basis.expand(self._normals_inverse.dot(left))
+
+    @lazy
+    def _inverse(self) -> Array:
+        assert self._free is not None
+        if self._curvature is None:
+            return np.eye(self.dimension)
+        return np.linalg.inv(self._free.dot(self._curvature.matrix()).dot(self._free.T))
+
+    @lazy
+    def _normals_inverse(self) -> Array:
+        return np.linalg.pinv(self._lagrangian.iterate.reduced_rows(self._rows), rcond=1e-10)
+
+
+class FullTangents:
+    """M is W if the model gives it as a matrix, and else I.
+
+    Each limit adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
+    """
+
+    def __init__(self, state: State, lagrangian: Lagrangian) -> None:
+        self._lagrangian, self._point = lagrangian, state.point
+        self._kkt = state.algorithm.tools.kkt
+        point, active, held = state.point, state.iterate.active, lagrangian.held
+        self.dimension = point.x.size
+        self._stiffness = np.zeros(point.rows.size)
+        self._stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
+        self._stiffness = np.minimum(self._stiffness, STIFF)
+        assert lagrangian.multipliers is not None
+        self._hessian: Matrix = point.hessian(lagrangian.multipliers, held)
+        self.is_newton = self._hessian is not None
+
+    @lazy
+    def _system(self) -> KKTSystem:
+        point, size = self._point, self._point.x.size
+        top = self._stiffness[:size] + (SLIGHT if self.is_newton else 1.0)
+        of_inequalities = 1 / (self._stiffness[size:] + 1 / STIFF)
+        bottom = np.concatenate([np.zeros(point.equalities.size), of_inequalities]) + SLIGHT
+        return self._kkt.factorize(self._hessian, point.constraint_jacobian, top, bottom)
+
+    def _solved(self, gradient: Array) -> Array:
+        count = self._point.constraint_jacobian.shape[0]
+        return self._system.solve(np.concatenate([-gradient, np.zeros(count)]))
+
+    def descent(self, gradient: Array) -> Array:
+        return self._solved(gradient)[: gradient.size]
+
+    def projected(self, gradient: Array) -> Array:
+        return -self.descent(gradient)
+
+    def correction(self, trial: ScaledPoint) -> Array:
+        point, size = self._point, self._point.x.size
+        changes = np.zeros(point.rows.size)
+        rows = self._lagrangian.held.rows
+        changes[rows] = (trial.rows - point.rows)[rows]
+        right = np.concatenate(
+            [np.zeros(size), trial.equalities - point.equalities, changes[size:]]
+        )
+        return -self._system.solve(right)[:size]
