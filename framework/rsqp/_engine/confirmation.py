@@ -22,7 +22,7 @@ from rsqp._model.scaled import ScaledPoint
 
 HALF_THE_DIGITS = 1e-8  # of a variable: values cannot place a minimum more closely
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
-MAX_AXES = 1000  # variables, up to which each is searched by values where slopes are in doubt
+MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
 
@@ -112,14 +112,10 @@ class _Examination:
 
     def _along_axes(self) -> Iterator[Trial]:
         """A difference that is zero, or drowned in noise, says nothing. A longer move does."""
-        point = self._point
-        if point.x.size > MAX_AXES or not self._tangents.dimension:
+        if self._tangents.dimension > MAX_AXES:
             return
-        for index in np.setdiff1d(np.arange(point.x.size), self._lagrangian.held.rows).tolist():
-            direction = self._tangents.projected(np.eye(1, point.x.size, index)[0])
-            if largest(direction) < 1e-8:
-                continue
-            direction = AXIS_PROBE * self._lagrangian.length(direction) * direction
+        for index, axis in self._tangents.axes():
+            direction = AXIS_PROBE * self._lagrangian.length(axis) * axis
             falls = []
             for way in direction, -direction:
                 trial = self._search.lowest(way, shortest=1.0)

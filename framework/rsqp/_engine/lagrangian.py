@@ -28,6 +28,11 @@ class Lagrangian:
         point, active = state.point, state.iterate.active
         self.point, self.iterate, self.sizes = point, state.iterate, sizes
         self.multipliers = state.errors.multipliers  # None where the run computes none
+        if not state.iterate.has_basis:
+            self.multipliers = state.iterate.multipliers
+        evaluator = point.model.evaluator
+        # A user who chose a secant method expects no call of the Hessian.
+        self.has_hessian = evaluator.has_hessian and evaluator.calls.counts["hessian"] > 0
         self.row_sizes = sizes
         if point.inequalities.size:
             of_inequalities = times(magnitudes(point.inequality_jacobian), sizes)
@@ -87,7 +92,7 @@ class Lagrangian:
         """W times a direction, from the model's Hessian or else from its gradients."""
         point, units = self.point, self.point.units
         evaluator = point.model.evaluator
-        if not evaluator.has_hessian:
+        if not self.has_hessian:
             return self._by_differences(direction)
         move = units.own_moves(direction)
         if evaluator.problem.hessian is None:

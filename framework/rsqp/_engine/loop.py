@@ -16,10 +16,11 @@ from rsqp._engine.state import UNSTARTED, State
 from rsqp._engine.termination import Termination
 from rsqp._engine.verdicts import Verdict
 from rsqp._strategy.globalization import Line
-from rsqp._strategy.step import Proposal
+from rsqp._strategy.step import Position, Proposal
 
 MAX_SEARCHES = 8  # in one iteration, each on half the line of the last
 GROWTH = 2.0  # of the steps, after a search that met the model's edge: a long one may leap over it
+STEEPENING = 1e3  # of the slope along a step
 DIVERGING = Stall("blocked", "the iterates diverge")
 FRUITLESS = Stall("breakdown", "the line search found no better point")
 
@@ -75,6 +76,7 @@ class Engine:
         algorithm, search, number = state.algorithm, state.search, state.iterate.number + 1
         evaluator = state.point.model.evaluator
         failures = evaluator.failures
+        guards_edges = self.termination.settings.max_step < math.inf
         for _ in range(MAX_SEARCHES):
             if (accepted := algorithm.globalization.search(search, line)) is None:
                 break
@@ -84,16 +86,31 @@ class Engine:
             try:
                 position = algorithm.step.advance(line.memory, accepted, number, algorithm.tools)
             except (BreakdownError, EvaluationError):
+                position = None
+            if position is None or (guards_edges and _overshoots(line.memory, position)):
                 line, search = attrs.evolve(line, longest=0.5 * accepted.length), None
                 continue
             reach = GROWTH * state.reach
-            if evaluator.failures > failures and self.termination.settings.max_step < math.inf:
+            if evaluator.failures > failures and guards_edges:
                 reach = GROWTH * largest(accepted.point.x - line.iterate.point.x)
             judged = algorithm.acceptance.update(state.acceptance, accepted)
             state = State(algorithm, position, line.penalty, accepted.state, judged, reach)
             self.progress.move(state, accepted)
             return state
         return self.recoveries.after_failure(state, FRUITLESS)
+
+
+def _overshoots(before: Position, after: Position) -> bool:
+    """Wolfe's strong curvature condition, with a constant so large that only a pole fails it.
+
+    Beside a pole, as of log x near x = 0, f can be low and yet too steep for any step to leave.
+    """
+    origin, point = before.iterate.point, after.iterate.point
+    move = point.x - origin.x
+    rise = point.gradient.dot(move)
+    if rise <= STEEPENING * abs(point.objective - origin.objective):
+        return False
+    return bool(rise > STEEPENING * abs(origin.gradient).dot(abs(move)) + point.objective_size)
 
 
 def _line(

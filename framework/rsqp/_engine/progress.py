@@ -21,10 +21,12 @@ TRAIL, TRAILED_VARIABLES = 10, 1000
 
 
 class Progress:
-    def __init__(self, settings: Settings, start: ScaledPoint, log: IterationLog) -> None:
+    def __init__(
+        self, settings: Settings, start: ScaledPoint, log: IterationLog, ranges: Ranges
+    ) -> None:
         self.log, self.stalls = log, StallDetector(settings)
         self._tolerance = settings.acceptable_feasibility
-        self.ranges = Ranges(start.sample)
+        self.ranges = ranges
         self.point = start  # what the run would return if it ended now
         self.best: State | None = None  # at that point, or at the last one that had a state
         self.line: Line | None = None  # from the best state

@@ -1,10 +1,12 @@
 """Directions along the equalities and the held limits: from a basis, or from a KKT system."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, Matrix, lazy
+from rsqp._base.arrays import Array, Matrix, largest, lazy
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
@@ -26,6 +28,9 @@ class Tangents(Protocol):
 
     def correction(self, trial: ScaledPoint) -> Array:
         """The move from a trial point back to the values that the constraints had."""
+
+    def axes(self) -> Iterator[tuple[int, Array]]:
+        """Each independent variable, and a tangent that moves it and few others."""
 
 
 def tangents_of(state: State, lagrangian: Lagrangian) -> Tangents:
@@ -72,6 +77,16 @@ class ReducedTangents:
         left = (trial.rows - point.rows + self._lagrangian.row_changes(move))[self._rows]
         return move - self._basis.expand(self._normals_inverse.dot(left))
 
+    def axes(self) -> Iterator[tuple[int, Array]]:
+        if not self.dimension:
+            return
+        null_space = self._basis.matrix()
+        if self._free is not None:
+            null_space = null_space.dot(self._free.T)
+        independent = np.sort(lapack.dgeqp3(null_space.T)[1][: self.dimension] - 1)
+        directions = np.linalg.solve(null_space[independent].T, null_space.T)
+        yield from zip(independent.tolist(), directions, strict=True)
+
     @lazy
     def _inverse(self) -> Array:
         assert self._free is not None
@@ -85,7 +100,7 @@ class ReducedTangents:
 
 
 class FullTangents:
-    """M is W if the model gives it as a matrix, and else I.
+    """M is W if that is known as a matrix, and else I.
 
     Each limit adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
     """
@@ -98,8 +113,12 @@ class FullTangents:
         self._stiffness = np.zeros(point.rows.size)
         self._stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
         self._stiffness = np.minimum(self._stiffness, STIFF)
-        assert lagrangian.multipliers is not None
-        self._hessian: Matrix = point.hessian(lagrangian.multipliers, held)
+        self._hessian: Matrix = None
+        whole = state.position.whole_hessian
+        if whole is not None and whole.is_measured:
+            self._hessian = whole.matrix
+        elif lagrangian.has_hessian:
+            self._hessian = point.hessian(state.iterate.multipliers, held)
         self.is_newton = self._hessian is not None
 
     @lazy
@@ -129,3 +148,10 @@ class FullTangents:
             [np.zeros(size), trial.equalities - point.equalities, changes[size:]]
         )
         return -self._system.solve(right)[:size]
+
+    def axes(self) -> Iterator[tuple[int, Array]]:
+        size = self._point.x.size
+        for index in np.setdiff1d(np.arange(size), self._lagrangian.held.rows).tolist():
+            direction = self.projected(np.eye(1, size, index)[0])
+            if largest(direction) > 1e-8:
+                yield index, direction

@@ -16,6 +16,7 @@ from rsqp._engine.findings import without_objective
 from rsqp._engine.iteration_log import IterationLog
 from rsqp._engine.loop import Engine
 from rsqp._engine.progress import Progress
+from rsqp._engine.ranges import Ranges
 from rsqp._engine.recovery import Recoveries
 from rsqp._engine.state import State
 from rsqp._engine.termination import Termination
@@ -127,8 +128,9 @@ class Run:
                 evaluator, builder.algorithm.scaling.start(Snapshot(evaluator, sample))
             )
         start = model.of(sample)
-        progress = Progress(settings, start, self._log)
-        termination = Termination(settings, start, progress.ranges)
+        ranges = Ranges(sample, is_warm=bool(self._warm or memory))
+        progress = Progress(settings, start, self._log, ranges)
+        termination = Termination(settings, start, ranges)
         fallback = builder.fallback if plan.has_fallback else None
         self._engine = Engine(termination, progress, Recoveries(termination, progress, fallback))
         evaluator.calls.max_evaluations = settings.max_evaluations

@@ -20,7 +20,7 @@ from rsqp._strategy.contract import (
     require_type,
 )
 from rsqp._strategy.globalization import Accepted
-from rsqp._strategy.hessian import Curvature, Guess
+from rsqp._strategy.hessian import Curvature, Guess, WholeHessian
 from rsqp._strategy.toolkit import Toolkit
 from rsqp._strategy.values import Iterate, Step
 
@@ -47,6 +47,7 @@ class Position:
     notes: tuple[str, ...] = ()  # words for the log, on the move that led here
     is_convex: bool = False  # True if W is known to curve up, so that no saddle is looked for
     details: Mapping[str, float] = attrs.field(factory=dict)  # figures for the log, on that move
+    whole_hessian: WholeHessian | None = None  # W at this point, which spares measuring it again
 
 
 @attrs.frozen(eq=False)

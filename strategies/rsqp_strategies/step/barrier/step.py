@@ -165,7 +165,7 @@ class Barrier(StepStrategy):
             and parameter * bool(slacks.size) < SETTLED
         )
         return Proposal(
-            Position(position.iterate, None, memory, is_convex=is_convex),
+            Position(position.iterate, None, memory, is_convex=is_convex, whole_hessian=hessian),
             FullStep(direction, decrease, curvature, hessian.source, point.violation),
             correction,
             longest,
