@@ -12,6 +12,7 @@ import numpy as np
 from rsqp._base.arrays import Array, largest, lazy, magnitudes, times
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._config.settings import Settings
+from rsqp._engine.gains import HALF_THE_DIGITS, Gain, Gains
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.newton import RESOLVED, newton_step
 from rsqp._engine.ranges import Ranges
@@ -20,14 +21,14 @@ from rsqp._engine.state import State
 from rsqp._engine.tangents import Tangents, tangents_of
 from rsqp._model.scaled import ScaledPoint
 
-HALF_THE_DIGITS = 1e-8  # of a variable: values cannot place a minimum more closely
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
 
 class Evidence(NamedTuple):
-    lower: Trial | None = None  # a point that refutes the one examined
+    gain: Gain = Gain.NONE
+    lower: Trial | None = None  # the point that gains it
     hidden: tuple[int, ...] = ()  # the variables whose slopes rounding or noise hides
 
 
@@ -54,25 +55,33 @@ def examine(state: State, ranges: Ranges, settings: Settings, is_smooth: bool) -
 
 class _Examination:
     def __init__(self, state: State, ranges: Ranges, tolerance: float) -> None:
-        self._state, self._point, self._ranges = state, state.point, ranges
-        self._objective_size = ranges.objective_size(state.point)
-        self._negligible_fall = tolerance * self._objective_size
-        sizes = ranges.variable_sizes(state.point)
-        self._negligible_moves = step_tolerance(tolerance) * sizes
-        self._lagrangian = Lagrangian(state, sizes, nearness=0.1 * step_tolerance(tolerance))
+        point = state.point
+        self._state, self._point, self._ranges = state, point, ranges
+        self._objective_size = ranges.objective_size(point)
+        self._slope_sizes = ranges.slope_sizes(point)
+        self._lagrangian = Lagrangian(
+            state, ranges.variable_sizes(point), nearness=0.1 * step_tolerance(tolerance)
+        )
+        self._gains = Gains(self._lagrangian, self._slope_sizes, self._objective_size, tolerance)
         self._hidden: list[int] = []
 
     def evidence(self, is_smooth: bool) -> Evidence:
         point = self._point
         has_slopes = self._lagrangian.multipliers is not None
-        doubts_slopes = not (is_smooth and has_slopes) or bool(point.model.evaluator.differences)
-        searches = [self._along_newton_step()] if has_slopes else []
-        searches.append(self._along_axes() if doubts_slopes else self._past_kinks())
+        searches = [self._along_newton_step(is_smooth)] if has_slopes else []
+        if is_smooth and has_slopes and not point.model.evaluator.differences:
+            searches.append(self._past_kinks())
+        else:
+            searches.append(self._along_axes())
+        found = Evidence()
         for search in searches:
             with contextlib.suppress(BreakdownError, EvaluationError, np.linalg.LinAlgError):
-                if lower := next(search, None):
-                    return Evidence(lower)
-        return Evidence(hidden=tuple(sorted(set(self._hidden))))
+                for evidence in search:
+                    if evidence.gain is Gain.PLAIN:
+                        return evidence
+                    if evidence.gain > found.gain:
+                        found = evidence
+        return found._replace(hidden=tuple(sorted(set(self._hidden))))
 
     @lazy
     def _tangents(self) -> Tangents:
@@ -82,35 +91,31 @@ class _Examination:
     def _search(self) -> RaySearch:
         return RaySearch(self._lagrangian, self._tangents, self._objective_size)
 
-    def _matters(self, move: Array, fall: float) -> bool:
-        """Whether f falls notably, or some part of f does, which shows in that part's variables."""
-        if (abs(move) <= HALF_THE_DIGITS * abs(self._point.x)).all():
-            return False
-        return fall > self._negligible_fall or bool((abs(move) > self._negligible_moves).any())
+    def _judged(self, trial: Trial, trusts_slopes: bool) -> Evidence:
+        if trial.fall <= 0:
+            return Evidence()
+        move = trial.point.x - self._point.x
+        return Evidence(self._gains.of(move, trial.fall, trusts_slopes), trial)
 
-    def _refutes(self, trial: Trial) -> bool:
-        return trial.fall > 0 and self._matters(trial.point.x - self._point.x, trial.fall)
-
-    def _along_newton_step(self) -> Iterator[Trial]:
+    def _along_newton_step(self, trusts_slopes: bool) -> Iterator[Evidence]:
         lagrangian, point = self._lagrangian, self._point
-        slope_sizes = self._ranges.slope_sizes(point) + 1e-2 * lagrangian.constraint_terms
+        slope_sizes = self._slope_sizes + 1e-2 * lagrangian.constraint_terms
         if (abs(lagrangian.gradient) <= RESOLVED * slope_sizes).all():
             return
         step = newton_step(lagrangian, self._tangents, slope_sizes)
         rounding = lagrangian.rounding(self._objective_size, point.x)
         for direction in reversed(step.directions):
             fall = -float(lagrangian.gradient.dot(direction))
-            if step.is_bounded and not self._matters(direction, fall / 2):
+            if step.is_bounded and not self._gains.of(direction, fall / 2, trusts_slopes):
                 continue
             if step.is_bounded and fall <= rounding:
                 is_long = abs(direction) > AXIS_PROBE * np.maximum(1.0, abs(point.x))
                 self._hidden += is_long.nonzero()[0].tolist()
                 continue
             shortest = max(1e-3, rounding / fall) if fall > 0 else 1.0
-            if self._refutes(trial := self._search.lowest(direction, shortest)):
-                yield trial
+            yield self._judged(self._search.lowest(direction, shortest), trusts_slopes)
 
-    def _along_axes(self) -> Iterator[Trial]:
+    def _along_axes(self) -> Iterator[Evidence]:
         """A difference that is zero, or drowned in noise, says nothing. A longer move does."""
         if self._tangents.dimension > MAX_AXES:
             return
@@ -120,12 +125,11 @@ class _Examination:
             for way in direction, -direction:
                 trial = self._search.lowest(way, shortest=1.0)
                 falls.append(trial.fall)
-                if self._refutes(trial):
-                    yield trial
+                yield self._judged(trial, trusts_slopes=False)
             if not any(falls):
                 self._hidden.append(index)
 
-    def _past_kinks(self) -> Iterator[Trial]:
+    def _past_kinks(self) -> Iterator[Evidence]:
         """A start such as 0 may lie on a kink, where a given slope holds for neither side."""
         point, model, lagrangian = self._point, self._point.model, self._lagrangian
         is_unmoved = self._ranges.widths(point) == 0
@@ -146,4 +150,4 @@ class _Examination:
             fall = surplus(far)
             # At a tenth of the distance, a kink leaves a tenth of it, and curvature a hundredth.
             if fall > 10 * rounding and surplus(model.at(point.x + way / 10)) > fall / 30:
-                yield Trial(far, fall)
+                yield Evidence(Gain.PLAIN, Trial(far, fall))

@@ -29,8 +29,7 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents, slope_sizes: Array) 
     """By conjugate gradients, which stop where they meet no curvature (Steihaug, 1983)."""
     if tangents.is_newton:
         step = tangents.descent(lagrangian.gradient)
-        is_uphill = step.dot(lagrangian.gradient) > 0
-        return NewtonStep([-step if is_uphill else step], is_bounded=not is_uphill)
+        return NewtonStep([step], is_bounded=not tangents.is_shifted)
     residual = tangents.projected(lagrangian.gradient)
     step = np.zeros(residual.size)
     taken: list[tuple[Array, Array]] = []  # each direction, and its product over its curvature

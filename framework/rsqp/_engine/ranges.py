@@ -18,13 +18,15 @@ class Ranges:
         if is_warm:  # the way to a warm start is not known, and is taken to begin at zero
             self._lowest_x, self._highest_x = np.minimum(start.x, 0.0), np.maximum(start.x, 0.0)
         self._lowest_f = self._highest_f = start.objective
-        self._first_gradient = start.gradient
+        self._steepest = abs(start.gradient)
 
     def add(self, sample: Sample) -> None:
         np.minimum(self._lowest_x, sample.x, out=self._lowest_x)
         np.maximum(self._highest_x, sample.x, out=self._highest_x)
         self._lowest_f = min(self._lowest_f, sample.objective)
         self._highest_f = max(self._highest_f, sample.objective)
+        if sample.has_derivatives:
+            np.maximum(self._steepest, abs(sample.gradient), out=self._steepest)
 
     def widths(self, point: ScaledPoint) -> Array:
         """Of each variable's range, in the point's scaled units."""
@@ -39,9 +41,10 @@ class Ranges:
     def objective_size(self, point: ScaledPoint) -> float:
         """|f|, or its range if f ends near zero."""
         width = (self._highest_f - self._lowest_f) / point.units.objective
-        return max(abs(point.objective), min(width, point.objective_size))
+        size = max(abs(point.objective), min(width, point.objective_size))
+        return size or point.objective_size
 
     def slope_sizes(self, point: ScaledPoint) -> Array:
-        """Each entry of g, here or at the start."""
-        first = abs(point.units.scaled_gradient(self._first_gradient))
-        return np.asarray(np.maximum(abs(point.gradient), np.minimum(first, point.slope_sizes)))
+        """The largest of each entry of g, but at most max(1, ‖g‖∞), for the same reason."""
+        steepest = np.minimum(point.units.scaled_gradient(self._steepest), point.slope_sizes)
+        return np.asarray(np.maximum(abs(point.gradient), steepest))

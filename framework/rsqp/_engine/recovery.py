@@ -12,6 +12,7 @@ from rsqp._engine import verdicts
 from rsqp._engine.confirmation import Evidence, examine
 from rsqp._engine.conflict import diagnose
 from rsqp._engine.findings import confirmed, is_lower
+from rsqp._engine.gains import Gain
 from rsqp._engine.infeasibility import less_infeasible
 from rsqp._engine.newton import with_measured_curvature
 from rsqp._engine.progress import Progress
@@ -32,6 +33,7 @@ from rsqp._strategy.step import Hint
 MAX_ATTEMPTS = 200  # in a run, since one that stays at its point counts as no iteration
 REFUTED, MAX_REFUTATIONS = "less-infeasible", 5
 LOWER, MAX_LOWER_POINTS = "lower-point", 30
+MAX_SLIGHT_GAINS = 3
 SMOOTH = "converged", "acceptable"
 PROMISING = 0.5  # of the fall to a lower point: a step that promises as much is left to go on
 DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
@@ -45,6 +47,7 @@ class Recoveries:
         self._termination, self._progress, self._fallback = termination, progress, fallback
         self._history: list[tuple[str, Sample, Sample]] = []
         self._remarks: list[str] = []
+        self._slight_gains = 0
         self._paused: State | None = None  # of the other step, if that was only slow
         self.abandoned: tuple[ScaledPoint, State | None] | None = None  # by the other step
         self._left: tuple[State, str] | None = None  # a solution, left in hope of a lower one
@@ -55,11 +58,18 @@ class Recoveries:
         if sharper := self._sharpened(state):
             return sharper
         evidence = self._examine(state, ending)
-        if evidence.lower is None:
+        if evidence.gain is Gain.SLIGHT:
+            self._slight_gains += 1
+        is_spent = evidence.gain is Gain.SLIGHT and self._slight_gains > MAX_SLIGHT_GAINS
+        if evidence.lower is None or not evidence.gain or is_spent:
             return self._confirmed(state, ending, evidence)
-        is_promising = abs(line.slope) > PROMISING * evidence.lower.fall
-        if is_promising or not self._termination.settings.restart:
+        if evidence.gain is Gain.SLIGHT:
+            self._left = state, ending
+        promise = abs(line.slope) + state.errors.gap
+        if promise > PROMISING * evidence.lower.fall or not self._termination.settings.restart:
             return None
+        if evidence.gain is Gain.SLIGHT and not state.iterate.has_basis:
+            return self._confirmed(state, ending, evidence)  # a restart would cost the centring
         return self._refuted(state, evidence.lower)
 
     def at_solution(self, state: State, ending: str) -> State | Verdict:
@@ -67,7 +77,7 @@ class Recoveries:
         if ending in SMOOTH and (sharper := self._sharpened(state)):
             return sharper
         evidence = self._examine(state, ending)
-        if evidence.lower is None:
+        if evidence.lower is None or evidence.gain is not Gain.PLAIN:
             return self._confirmed(state, ending, evidence)
         return self._refuted(state, evidence.lower)
 
@@ -88,7 +98,10 @@ class Recoveries:
         progress.keep(state)
         if verdict := self._termination.limit(progress.log):
             return verdict
-        if [note for note, _, _ in self._history].count(LOWER) >= MAX_LOWER_POINTS:
+        earlier = [before for note, before, _ in self._history if note == LOWER]
+        if len(earlier) >= MAX_LOWER_POINTS and not is_lower(
+            state.point, state.point.model.of(earlier[-MAX_LOWER_POINTS]), DRIFT
+        ):
             return self._stalled("unconfirmed", "lower points turn up, but the steps find none")
         resumed = self._resume(Resume(lower.point, LOWER, keeps_estimates=True), state)
         return progress.keep(with_measured_curvature(resumed, progress.ranges))

@@ -13,12 +13,15 @@ from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.kkt_system import KKTSystem
 
 STIFF = 1e20  # the curvature that stands for a held limit
-SLIGHT = 1e-12  # keeps the matrix regular where rows are dependent, or nothing curves
+SLIGHT = 1e-12  # keeps the matrix regular where nothing curves
+SOFT = 1e-8  # and where rows are dependent
+SHIFTS = SLIGHT, 1e-9, 1e-6, 1e-3, 1.0
 
 
 class Tangents(Protocol):
     dimension: int  # of the tangent space, or a bound on it
     is_newton: bool  # whether `descent` has the model's own Hessian
+    is_shifted: bool  # whether that was made convex, so that the step may be far too short
 
     def descent(self, gradient: Array) -> Array:
         """The tangent p that minimises gradientᵀp + ½ pᵀM p, for some estimate M of W."""
@@ -42,7 +45,7 @@ def tangents_of(state: State, lagrangian: Lagrangian) -> Tangents:
 class ReducedTangents:
     """M is the step's B. A poor one costs products, but does not change what they show."""
 
-    is_newton = False
+    is_newton = is_shifted = False
 
     def __init__(self, state: State, lagrangian: Lagrangian) -> None:
         self._lagrangian, self._basis = lagrangian, state.iterate.basis
@@ -120,14 +123,20 @@ class FullTangents:
         elif lagrangian.has_hessian:
             self._hessian = point.hessian(state.iterate.multipliers, held)
         self.is_newton = self._hessian is not None
+        self._system = self._factorized()
 
-    @lazy
-    def _system(self) -> KKTSystem:
+    def _factorized(self) -> KKTSystem:
+        """With the least shift of W that makes it convex along the constraints."""
         point, size = self._point, self._point.x.size
-        top = self._stiffness[:size] + (SLIGHT if self.is_newton else 1.0)
         of_inequalities = 1 / (self._stiffness[size:] + 1 / STIFF)
-        bottom = np.concatenate([np.zeros(point.equalities.size), of_inequalities]) + SLIGHT
-        return self._kkt.factorize(self._hessian, point.constraint_jacobian, top, bottom)
+        bottom = np.concatenate([np.zeros(point.equalities.size), of_inequalities]) + SOFT
+        for shift in SHIFTS if self.is_newton else (1.0,):
+            top = self._stiffness[:size] + shift
+            system = self._kkt.factorize(self._hessian, point.constraint_jacobian, top, bottom)
+            self.is_shifted = shift > SLIGHT
+            if system.negative <= bottom.size:
+                break
+        return system
 
     def _solved(self, gradient: Array) -> Array:
         count = self._point.constraint_jacobian.shape[0]

@@ -26,6 +26,7 @@ class Termination:
         self.settings, self.start, self.ranges = settings, start, ranges
         self.settled: State | None = None  # the last acceptable point with an idle step
         self._idle = 0  # such points in a row
+        self._idle_from = 0.0  # f at the first of them
         self._far = FAR_OUT * (1 + largest(start.x))
 
     def success(self, state: State, line: Line) -> str | None:
@@ -49,6 +50,10 @@ class Termination:
         if abs(line.slope) > settings.acceptable_optimality * size + noise:
             self._idle = 0
             return None
+        objective = point.sample.objective
+        gain = (self._idle_from - objective) / point.units.objective
+        if not self._idle or gain > PATIENCE * (tolerance * size + noise):
+            self._idle, self._idle_from = 0, objective
         self._idle += 1
         self.settled = state
         return self.closest(state) if self._idle > PATIENCE else None
