@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp._base.arrays import Array, largest, lazy, magnitudes, times
+from rsqp._base.arrays import Array, lazy, magnitudes, times
 from rsqp._base.errors import BreakdownError, EvaluationError
-from rsqp._config.settings import Settings
 from rsqp._engine.gains import HALF_THE_DIGITS, Gain, Gains
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.newton import RESOLVED, newton_step
 from rsqp._engine.ranges import Ranges
 from rsqp._engine.ray_search import RaySearch, Trial
 from rsqp._engine.state import State
-from rsqp._engine.tangents import Tangents, tangents_of
+from rsqp._engine.tangents import tangents_of
 from rsqp._model.scaled import ScaledPoint
 
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
+MAX_FACES = 5  # on which Newton's step is tried, each with the limits that blocked the last
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
@@ -48,12 +48,9 @@ def holds_in_any_units(point: ScaledPoint, ranges: Ranges, tolerance: float) -> 
     return bool(((violations <= allowed) | (allowed == 0)).all())
 
 
-def examine(state: State, ranges: Ranges, settings: Settings, is_smooth: bool) -> Evidence:
-    """`is_smooth` is False at a kink or within noise, where only values count."""
-    return _Examination(state, ranges, settings.optimality_tolerance).evidence(is_smooth)
+class Examination:
+    """The searches for a lower feasible point near one that meets the tolerances."""
 
-
-class _Examination:
     def __init__(self, state: State, ranges: Ranges, tolerance: float) -> None:
         point = state.point
         self._state, self._point, self._ranges = state, point, ranges
@@ -66,10 +63,10 @@ class _Examination:
         self._hidden: list[int] = []
 
     def evidence(self, is_smooth: bool) -> Evidence:
-        point = self._point
+        """`is_smooth` is False at a kink or within noise, where only values count."""
         has_slopes = self._lagrangian.multipliers is not None
-        searches = [self._along_newton_step(is_smooth)] if has_slopes else []
-        if is_smooth and has_slopes and not point.model.evaluator.differences:
+        searches = [self._along_newton_steps(is_smooth)] if has_slopes else []
+        if is_smooth and has_slopes and not self._point.model.evaluator.differences:
             searches.append(self._past_kinks())
         else:
             searches.append(self._along_axes())
@@ -84,12 +81,12 @@ class _Examination:
         return found._replace(hidden=tuple(sorted(set(self._hidden))))
 
     @lazy
-    def _tangents(self) -> Tangents:
-        return tangents_of(self._state, self._lagrangian)
-
-    @lazy
     def _search(self) -> RaySearch:
-        return RaySearch(self._lagrangian, self._tangents, self._objective_size)
+        return self._search_within(self._lagrangian.held.rows)
+
+    def _search_within(self, rows: Array) -> RaySearch:
+        tangents = tangents_of(self._state, self._lagrangian, rows)
+        return RaySearch(self._lagrangian, tangents, self._objective_size)
 
     def _judged(self, trial: Trial, trusts_slopes: bool) -> Evidence:
         if trial.fall <= 0:
@@ -97,33 +94,47 @@ class _Examination:
         move = trial.point.x - self._point.x
         return Evidence(self._gains.of(move, trial.fall, trusts_slopes), trial)
 
-    def _along_newton_step(self, trusts_slopes: bool) -> Iterator[Evidence]:
-        lagrangian, point = self._lagrangian, self._point
+    def _along_newton_steps(self, trusts_slopes: bool) -> Iterator[Evidence]:
+        lagrangian = self._lagrangian
         slope_sizes = self._slope_sizes + 1e-2 * lagrangian.constraint_terms
         if (abs(lagrangian.gradient) <= RESOLVED * slope_sizes).all():
             return
-        step = newton_step(lagrangian, self._tangents, slope_sizes)
-        rounding = lagrangian.rounding(self._objective_size, point.x)
-        for direction in reversed(step.directions):
-            fall = -float(lagrangian.gradient.dot(direction))
-            if step.is_bounded and not self._gains.of(direction, fall / 2, trusts_slopes):
-                continue
-            if step.is_bounded and fall <= rounding:
-                is_long = abs(direction) > AXIS_PROBE * np.maximum(1.0, abs(point.x))
-                self._hidden += is_long.nonzero()[0].tolist()
-                continue
-            shortest = max(1e-3, rounding / fall) if fall > 0 else 1.0
-            yield self._judged(self._search.lowest(direction, shortest), trusts_slopes)
+        search = self._search
+        for _ in range(MAX_FACES):
+            step = newton_step(lagrangian, search.tangents, slope_sizes)
+            rows = search.tangents.rows
+            for direction in reversed(step.directions):
+                if step.is_bounded and not self._is_worth_a_search(direction, trusts_slopes):
+                    continue
+                evidence = self._judged(search.lowest(direction), trusts_slopes)
+                yield evidence
+                if not evidence.gain:
+                    rows = np.union1d(rows, search.blocking(direction))
+            if rows.size == search.tangents.rows.size:
+                return
+            search = self._search_within(rows)
+
+    def _is_worth_a_search(self, step: Array, trusts_slopes: bool) -> bool:
+        """Whether Newton's model promises a gain, and values could show it."""
+        point, lagrangian = self._point, self._lagrangian
+        fall = -0.5 * float(lagrangian.gradient.dot(step))
+        if not self._gains.of(step, fall, trusts_slopes):
+            return False
+        if fall > lagrangian.rounding(self._objective_size, point.x):
+            return True
+        is_long = abs(step) > AXIS_PROBE * np.maximum(1.0, abs(point.x))
+        self._hidden += is_long.nonzero()[0].tolist()
+        return False
 
     def _along_axes(self) -> Iterator[Evidence]:
         """A difference that is zero, or drowned in noise, says nothing. A longer move does."""
-        if self._tangents.dimension > MAX_AXES:
+        if self._search.tangents.dimension > MAX_AXES:
             return
-        for index, axis in self._tangents.axes():
+        for index, axis in self._search.tangents.axes():
             direction = AXIS_PROBE * self._lagrangian.length(axis) * axis
             falls = []
             for way in direction, -direction:
-                trial = self._search.lowest(way, shortest=1.0)
+                trial = self._search.lowest(way, may_shorten=False)
                 falls.append(trial.fall)
                 yield self._judged(trial, trusts_slopes=False)
             if not any(falls):

@@ -18,6 +18,7 @@ from rsqp._model.view import ActiveSet
 
 ROUNDING = 4 * EPSILON  # of the terms of a sum
 EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
+TOUCHING = 1e-13  # a scaled distance from a limit that is only the rounding of a step
 LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
 
 
@@ -37,7 +38,7 @@ class Lagrangian:
         if point.inequalities.size:
             of_inequalities = times(magnitudes(point.inequality_jacobian), sizes)
             self.row_sizes = np.concatenate([sizes, of_inequalities])
-        is_reached = point.gaps(active) <= nearness * self.row_sizes[active.rows]
+        is_reached = point.gaps(active) <= nearness * self.row_sizes[active.rows] + TOUCHING
         is_held = is_reached & (active.multipliers != 0)
         self.held = ActiveSet(active.rows[is_held], active.multipliers[is_held])
         self._adjusted_gradient = point.adjusted_gradient(self.held)

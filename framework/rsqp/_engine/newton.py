@@ -29,6 +29,8 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents, slope_sizes: Array) 
     """By conjugate gradients, which stop where they meet no curvature (Steihaug, 1983)."""
     if tangents.is_newton:
         step = tangents.descent(lagrangian.gradient)
+        if step.dot(lagrangian.gradient) > 0:  # the inertia has missed a slight downward curve
+            return NewtonStep([-step], is_bounded=False)
         return NewtonStep([step], is_bounded=not tangents.is_shifted)
     residual = tangents.projected(lagrangian.gradient)
     step = np.zeros(residual.size)

@@ -11,7 +11,8 @@ from rsqp._engine.tangents import Tangents
 from rsqp._model.scaled import ScaledPoint
 
 GROWTH, LEAP = 4.0, 100.0  # of the length: while L falls, and while it does not change
-MAX_TRIALS = 16
+MAX_TRIALS, MAX_CUTS = 16, 5
+BLOCKED = 1e-2  # of a direction
 MAX_CORRECTIONS = 6
 CONTRACTION = 0.5  # a correction must be this much shorter than the move before it
 
@@ -23,18 +24,20 @@ class Trial(NamedTuple):
 
 class RaySearch:
     def __init__(self, lagrangian: Lagrangian, tangents: Tangents, objective_size: float) -> None:
-        self._lagrangian, self._tangents = lagrangian, tangents
+        self._lagrangian, self.tangents = lagrangian, tangents
         self._objective_size = objective_size
 
-    def lowest(self, direction: Array, shortest: float) -> Trial:
+    def lowest(self, direction: Array, may_shorten: bool = True) -> Trial:
         """From a length of 1, longer until L rises, or else shorter until it falls."""
-        longest = self._to_first_limit(direction)
+        longest = float(self._lengths_to_limits(direction).min(initial=np.inf))
         length = min(1.0, longest)
         best = self._at(length * direction)
         if best.fall < 0:
-            while best.fall < 0 and length / GROWTH > shortest:
+            for _ in range(MAX_CUTS if may_shorten else 0):
                 length /= GROWTH
                 best = self._at(length * direction)
+                if best.fall >= 0:
+                    break
             return best
         for _ in range(MAX_TRIALS):
             if length == longest:
@@ -46,15 +49,17 @@ class RaySearch:
             best = trial
         return best
 
-    def _to_first_limit(self, direction: Array) -> float:
+    def blocking(self, direction: Array) -> Array:
+        """The rows that stop a direction almost at once."""
+        return (self._lengths_to_limits(direction) < BLOCKED).nonzero()[0]
+
+    def _lengths_to_limits(self, direction: Array) -> Array:
         point, model = self._lagrangian.point, self._lagrangian.point.model
         changes = self._lagrangian.row_changes(direction)
         room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
         may_block = abs(changes) > LEAK * largest(changes)
-        may_block[self._lagrangian.held.rows] = False
-        return float(
-            (np.maximum(0.0, room[may_block]) / abs(changes[may_block])).min(initial=np.inf)
-        )
+        may_block[self.tangents.rows] = False
+        return np.where(may_block, np.maximum(0.0, room) / abs(changes), np.inf)
 
     def _at(self, move: Array) -> Trial:
         """A fall counts only once the point is back on the constraints."""
@@ -63,7 +68,7 @@ class RaySearch:
         for _ in range(MAX_CORRECTIONS):
             if trial.fall <= 0:
                 return trial
-            correction = self._tangents.correction(trial.point)
+            correction = self.tangents.correction(trial.point)
             if norm(correction) <= LEAK * norm(move):
                 return self._within_inequalities(trial)
             if not norm(correction) < CONTRACTION * last:
@@ -78,7 +83,7 @@ class RaySearch:
         """One that is not held may curve into the way."""
         origin = self._lagrangian.point
         grown = abs(trial.point.excess) - abs(origin.excess)
-        held = self._lagrangian.held.rows - origin.x.size
+        held = self.tangents.rows - origin.x.size
         grown[held[held >= 0]] = 0.0
         moved = abs(trial.point.inequalities - origin.inequalities)
         return Trial(trial.point, -math.inf) if (grown > 0.1 * moved).any() else trial

@@ -9,7 +9,7 @@ import numpy as np
 from rsqp._base.arrays import largest
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine import verdicts
-from rsqp._engine.confirmation import Evidence, examine
+from rsqp._engine.confirmation import Evidence, Examination
 from rsqp._engine.conflict import diagnose
 from rsqp._engine.findings import confirmed, is_lower
 from rsqp._engine.gains import Gain
@@ -89,8 +89,9 @@ class Recoveries:
         return self._resume(Resume(sharper, "central-differences", keeps_estimates=True), state)
 
     def _examine(self, state: State, ending: str) -> Evidence:
-        ranges, settings = self._progress.ranges, self._termination.settings
-        return examine(state, ranges, settings, is_smooth=ending in SMOOTH)
+        tolerance = self._termination.settings.optimality_tolerance
+        examination = Examination(state, self._progress.ranges, tolerance)
+        return examination.evidence(is_smooth=ending in SMOOTH)
 
     def _refuted(self, state: State, lower: Trial) -> State | Verdict:
         """Go on from the lower point, with a measured B in the place of the one that misled."""

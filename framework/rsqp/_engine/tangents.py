@@ -19,6 +19,7 @@ SHIFTS = SLIGHT, 1e-9, 1e-6, 1e-3, 1.0
 
 
 class Tangents(Protocol):
+    rows: Array  # the bounds and inequalities that stay as they are
     dimension: int  # of the tangent space, or a bound on it
     is_newton: bool  # whether `descent` has the model's own Hessian
     is_shifted: bool  # whether that was made convex, so that the step may be far too short
@@ -36,10 +37,10 @@ class Tangents(Protocol):
         """Each independent variable, and a tangent that moves it and few others."""
 
 
-def tangents_of(state: State, lagrangian: Lagrangian) -> Tangents:
+def tangents_of(state: State, lagrangian: Lagrangian, rows: Array) -> Tangents:
     if state.iterate.has_basis:
-        return ReducedTangents(state, lagrangian)
-    return FullTangents(state, lagrangian)
+        return ReducedTangents(state, lagrangian, rows)
+    return FullTangents(state, lagrangian, rows)
 
 
 class ReducedTangents:
@@ -47,14 +48,14 @@ class ReducedTangents:
 
     is_newton = is_shifted = False
 
-    def __init__(self, state: State, lagrangian: Lagrangian) -> None:
+    def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
         self._lagrangian, self._basis = lagrangian, state.iterate.basis
         self._curvature = state.position.curvature
-        self._rows = lagrangian.held.rows
+        self.rows = rows
         self._free: Array | None = None  # orthonormal rows in the basis, if any limit is held
         self.dimension = self._basis.dimension
-        if self._rows.size:
-            frame, rank = state.iterate.frame(self._rows)
+        if self.rows.size:
+            frame, rank = state.iterate.frame(self.rows)
             self._free = frame[rank:]
             self.dimension -= rank
 
@@ -75,9 +76,9 @@ class ReducedTangents:
     def correction(self, trial: ScaledPoint) -> Array:
         point = self._lagrangian.point
         move = self._basis.range_step(trial.equalities - point.equalities)
-        if not self._rows.size:
+        if not self.rows.size:
             return move
-        left = (trial.rows - point.rows + self._lagrangian.row_changes(move))[self._rows]
+        left = (trial.rows - point.rows + self._lagrangian.row_changes(move))[self.rows]
         return move - self._basis.expand(self._normals_inverse.dot(left))
 
     def axes(self) -> Iterator[tuple[int, Array]]:
@@ -99,7 +100,7 @@ class ReducedTangents:
 
     @lazy
     def _normals_inverse(self) -> Array:
-        return np.linalg.pinv(self._lagrangian.iterate.reduced_rows(self._rows), rcond=1e-10)
+        return np.linalg.pinv(self._lagrangian.iterate.reduced_rows(self.rows), rcond=1e-10)
 
 
 class FullTangents:
@@ -108,13 +109,14 @@ class FullTangents:
     Each limit adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
     """
 
-    def __init__(self, state: State, lagrangian: Lagrangian) -> None:
-        self._lagrangian, self._point = lagrangian, state.point
+    def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
+        self._lagrangian, self._point, self.rows = lagrangian, state.point, rows
         self._kkt = state.algorithm.tools.kkt
         point, active, held = state.point, state.iterate.active, lagrangian.held
         self.dimension = point.x.size
         self._stiffness = np.zeros(point.rows.size)
         self._stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
+        self._stiffness[np.setdiff1d(rows, held.rows, assume_unique=True)] = STIFF
         self._stiffness = np.minimum(self._stiffness, STIFF)
         self._hessian: Matrix = None
         whole = state.position.whole_hessian
@@ -151,8 +153,7 @@ class FullTangents:
     def correction(self, trial: ScaledPoint) -> Array:
         point, size = self._point, self._point.x.size
         changes = np.zeros(point.rows.size)
-        rows = self._lagrangian.held.rows
-        changes[rows] = (trial.rows - point.rows)[rows]
+        changes[self.rows] = (trial.rows - point.rows)[self.rows]
         right = np.concatenate(
             [np.zeros(size), trial.equalities - point.equalities, changes[size:]]
         )
@@ -160,7 +161,7 @@ class FullTangents:
 
     def axes(self) -> Iterator[tuple[int, Array]]:
         size = self._point.x.size
-        for index in np.setdiff1d(np.arange(size), self._lagrangian.held.rows).tolist():
+        for index in np.setdiff1d(np.arange(size), self.rows).tolist():
             direction = self.projected(np.eye(1, size, index)[0])
             if largest(direction) > 1e-8:
                 yield index, direction

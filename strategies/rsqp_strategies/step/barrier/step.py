@@ -43,6 +43,7 @@ from rsqp_strategies.step.barrier._problem import BarrierPoint, to_boundary
 DUAL_SPREAD = 1e10  # κ_Σ: how far a limit's dual may stray from μ / slack
 LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
 INACCURATE = 1e-2  # a relative residual that shows the system to be singular
+ABSURD = 1e12  # times the size of x, for the length of a step
 KEPT = 0.5  # of the violation: a δ_c that leaves more of it in the linearisation is too large
 NEGLIGIBLE = 1e-9  # a violation that no step need reduce
 SETTLED = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
@@ -197,7 +198,7 @@ class Barrier(StepStrategy):
                 negative = -1 if is_poor and failures < 3 else system.system.negative
             if negative < rows and rows and not is_singular:
                 is_singular = True
-            elif negative != rows or not is_finite(newton.direction):
+            elif negative != rows or not _is_regular(newton, is_shifted=primal > 0):
                 primal = known.after(primal)
             elif (
                 damping > LEAST_DAMPING
@@ -250,6 +251,13 @@ def _newton(memory: _Memory, system: PrimalDual, is_convex: bool, tools: Toolkit
         target = Target(target.parameter, None, target.state)
     direction, change = system.solve(slope, point.equalities)
     return _Newton(point, direction, change, target, _left(here, direction))
+
+
+def _is_regular(newton: _Newton, is_shifted: bool) -> bool:
+    """Rounding can give a zero pivot the right sign. Then the step is absurdly long."""
+    if is_shifted:
+        return is_finite(newton.direction)
+    return largest(newton.direction) < ABSURD * (1 + largest(newton.point.x))
 
 
 def _refined(here: Interior, system: PrimalDual, newton: _Newton) -> _Newton:
