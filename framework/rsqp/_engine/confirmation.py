@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp._base.arrays import Array, lazy, magnitudes, times
+from rsqp._base.arrays import EPSILON, Array, lazy, magnitudes, times
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine.gains import HALF_THE_DIGITS, Gain, Gains
 from rsqp._engine.lagrangian import Lagrangian
@@ -45,7 +45,7 @@ def holds_in_any_units(point: ScaledPoint, ranges: Ranges, tolerance: float) -> 
     moves += HALF_THE_DIGITS * abs(point.x) + ZERO
     allowed = times(magnitudes(point.constraint_jacobian), moves)
     violations = abs(np.concatenate([point.equalities, point.excess]))
-    return bool(((violations <= allowed) | (allowed == 0)).all())
+    return bool(((violations <= allowed + EPSILON) | (allowed == 0)).all())
 
 
 class Examination:

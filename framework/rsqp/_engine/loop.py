@@ -21,7 +21,6 @@ from rsqp._strategy.step import Position, Proposal
 MAX_SEARCHES = 8  # in one iteration, each on half the line of the last
 GROWTH = 2.0  # of the steps, after a search that met the model's edge: a long one may leap over it
 STEEPENING = 1e3  # of the slope along a step
-DIVERGING = Stall("blocked", "the iterates diverge")
 FRUITLESS = Stall("breakdown", "the line search found no better point")
 
 
@@ -52,8 +51,7 @@ class Engine:
         if verdict := termination.limit(progress.log):
             return verdict
         if termination.diverges(state.point):
-            verdict = termination.unbounded(state.point)
-            return verdict or self.recoveries.after_failure(state, DIVERGING)
+            return self.recoveries.at_divergence(state)
         if stall := progress.stalls.check(state, line):
             return self.recoveries.after_failure(state, stall)
         if progress.stalls.is_slow and (outcome := self.recoveries.when_slow(state)):

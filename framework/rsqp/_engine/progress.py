@@ -31,6 +31,7 @@ class Progress:
         self.best: State | None = None  # at that point, or at the last one that had a state
         self.line: Line | None = None  # from the best state
         self.feasible: ScaledPoint | None = None  # the lowest feasible point so far
+        self.has_been_feasible = False  # with no allowance for the rounding of huge terms
         self.scaled_at = start.sample  # where the scales were chosen
         self.is_provisional = False  # whether a watchdog may yet take the last step back
         self.restored_basis: Basis | None = None  # the last that a restoration built
@@ -51,6 +52,8 @@ class Progress:
         is_lower = lowest is None or point.sample.objective < lowest.sample.objective
         if is_lower and point.is_feasible(self._tolerance):
             self.feasible = point
+        if point.own_violation <= self._tolerance:
+            self.has_been_feasible = True
 
     def move(self, state: State, accepted: Accepted) -> None:
         line, position = accepted.line, state.position

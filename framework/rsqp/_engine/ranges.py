@@ -41,7 +41,7 @@ class Ranges:
     def objective_size(self, point: ScaledPoint) -> float:
         """|f|, or its range if f ends near zero."""
         width = (self._highest_f - self._lowest_f) / point.units.objective
-        size = max(abs(point.objective), min(width, point.objective_size))
+        size = max(abs(point.objective), min(width, 1 / point.units.objective))
         return size or point.objective_size
 
     def slope_sizes(self, point: ScaledPoint) -> Array:

@@ -11,6 +11,7 @@ from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine import verdicts
 from rsqp._engine.confirmation import Evidence, Examination
 from rsqp._engine.conflict import diagnose
+from rsqp._engine.feasible_point import in_own_units, restored
 from rsqp._engine.findings import confirmed, is_lower
 from rsqp._engine.gains import Gain
 from rsqp._engine.infeasibility import less_infeasible
@@ -37,6 +38,7 @@ MAX_SLIGHT_GAINS = 3
 SMOOTH = "converged", "acceptable"
 PROMISING = 0.5  # of the fall to a lower point: a step that promises as much is left to go on
 DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
+DIVERGING = Stall("blocked", "the iterates diverge")
 Fallback = Callable[[int], Algorithm | None]  # builds the other step; gets the iterations so far
 
 
@@ -64,13 +66,16 @@ class Recoveries:
         if evidence.lower is None or not evidence.gain or is_spent:
             return self._confirmed(state, ending, evidence)
         if evidence.gain is Gain.SLIGHT:
-            self._left = state, ending
+            self._termination.settled = state
         promise = abs(line.slope) + state.errors.gap
         if promise > PROMISING * evidence.lower.fall or not self._termination.settings.restart:
             return None
         if evidence.gain is Gain.SLIGHT and not state.iterate.has_basis:
             return self._confirmed(state, ending, evidence)  # a restart would cost the centring
-        return self._refuted(state, evidence.lower)
+        outcome = self._refuted(state, evidence.lower)
+        if evidence.gain is Gain.SLIGHT:
+            self._termination.settled = state
+        return outcome
 
     def at_solution(self, state: State, ending: str) -> State | Verdict:
         """At such a point from which no step goes on."""
@@ -125,6 +130,21 @@ class Recoveries:
             ending = "within_noise"
         remarks = self._remarks + verdicts.hidden_slopes(state.point, evidence.hidden)
         return verdicts.solved(ending, progress.keep(state).point, remarks)
+
+    def at_divergence(self, state: State) -> State | Verdict:
+        """So far out, rounding hides any violation. So the model must be feasible nearer in too."""
+        termination, progress = self._termination, self._progress
+        if (verdict := termination.unbounded(state.point)) is None:
+            return self.after_failure(state, DIVERGING)
+        if progress.has_been_feasible or not state.algorithm.restoration.can_restore:
+            return verdict
+        tolerance = termination.settings.acceptable_feasibility
+        nearest = restored(termination.start, state.algorithm, tolerance)
+        if not nearest.is_feasible(tolerance):
+            progress.feasible = None
+            outcome = self._infeasible(nearest, state)
+            return outcome or self._stalled("no_feasible_point", DIVERGING.reason)
+        return verdict
 
     def when_slow(self, state: State) -> State | Verdict | None:
         return self._consult("when_slow", "slow", self._progress.best or state, state)
@@ -269,13 +289,28 @@ class Recoveries:
         self._stuck_at, self._progress.point, model = None, stuck, best.point.model
         if stuck.holds_to_rounding or stuck.is_feasible(2 * settings.acceptable_feasibility):
             return None
-        if (better := less_infeasible(evaluator, stuck.sample, tolerance)) is None:
+        better = less_infeasible(evaluator, stuck.sample, tolerance)
+        better = better or self._feasible_in_own_units(stuck, best.algorithm)
+        if better is None:
             better, conflict = diagnose(evaluator, stuck.sample, settings.acceptable_feasibility)
             if conflict:
                 self._progress.point = model.of(better)
                 return verdicts.infeasible(conflict)
         if [note for note, _, _ in self._history].count(REFUTED) < MAX_REFUTATIONS:
             return self._resume(Resume(model.of(better), REFUTED), best)
+        return None
+
+    def _feasible_in_own_units(self, stuck: ScaledPoint, algorithm: Algorithm) -> Sample | None:
+        """Our scales weigh the rows, and other weights have other local minima."""
+        evaluator, start = stuck.model.evaluator, self._termination.start
+        tolerance = self._termination.settings.acceptable_feasibility
+        own = in_own_units(evaluator, start.sample)
+        if np.array_equal(own.units.constraints, start.units.constraints):
+            if np.array_equal(own.units.constraints, stuck.units.constraints):
+                return None
+        for point in own.model.of(stuck.sample), own:
+            if (end := restored(point, algorithm, tolerance)).is_feasible(tolerance):
+                return end.sample
         return None
 
     def _unresolved(self, state: State) -> list[str]:

@@ -1,40 +1,62 @@
 """Lets the scales follow the iterates."""
 
 import attrs
+import numpy as np
 
 from rsqp._engine.progress import Progress
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.scaled import ScaledModel
 from rsqp._model.snapshot import Snapshot
+from rsqp._model.units import Scales
 from rsqp._strategy.step import Hint
 
 EVERY = 4  # iterations, after the first few: a look at the scales costs a pass over the Jacobian
 FAR_OFF = 100.0  # a factor in the scale of f that is worth a new start to any step
+CRAWL = 10  # iterations in which the error does not halve
+NEARLY_FEASIBLE, NEARLY_OPTIMAL = 1e-6, 1e-2
 
 
 def rescaled(state: State, progress: Progress) -> State | None:
-    """The state in new units, if the scaling strategy wants them."""
+    """The state in new units, if the scaling strategy wants them and they are worth their cost."""
     point, number, algorithm = state.point, state.iterate.number, state.algorithm
-    if (
-        (number > EVERY and number % EVERY)
-        or progress.is_provisional
-        or (progress.stalls.is_fast and algorithm.step.follows_scaling)  # not worth a factorization
-        or point.sample is progress.scaled_at
-    ):
+    is_due = number <= EVERY or number % EVERY == 0
+    if not is_due or progress.is_provisional or point.sample is progress.scaled_at:
+        return None
+    # With a basis a change costs a factorization. In the full space it costs the centring.
+    is_cheap = state.iterate.has_basis and algorithm.step.follows_scaling
+    if is_cheap and progress.stalls.is_fast:
         return None
     old, evaluator = point.model.scales, point.model.evaluator
-    if (scales := algorithm.scaling.update(old, Snapshot(evaluator, point.sample))) is None:
+    scales = algorithm.scaling.update(old, Snapshot(evaluator, point.sample))
+    if scales is not None and not (is_cheap or _is_held_back(state, progress, scales)):
+        scales = _objective_alone(old, scales.objective)
+    if scales is None:
         return None
-    if not algorithm.step.follows_scaling:
-        # A slope that grows says more of the way than of the solution, unless it began near zero.
-        ratio = scales.objective / old.objective
-        if not (ratio < 1 / FAR_OFF or (ratio > FAR_OFF and old.objective < 1)):
-            return None
-        scales = attrs.evolve(old, objective=scales.objective)
-    progress.scaled_at, model = point.sample, ScaledModel(evaluator, scales)
-    if scales.objective > old.objective and not algorithm.step.follows_scaling:  # λ is far off
+    progress.scaled_at = point.sample
+    model = ScaledModel(evaluator, scales)
+    if not is_cheap and scales.objective > FAR_OFF * old.objective:  # λ is far off
         return progress.jump(algorithm.start(model.of(point.sample), Hint()), "rescaled")
     warm = WarmStart.capture(point, state)
     warm.offer_columns(model)
     return progress.jump(warm.resume(model.of(point.sample), None, algorithm), "rescaled")
+
+
+def _is_held_back(state: State, progress: Progress, wanted: Scales) -> bool:
+    """Whether the run crawls where it seems all but done, as when its units hide a long way."""
+    point, old = state.point, state.point.model.scales
+    if not state.algorithm.step.follows_scaling or progress.stalls.idle < CRAWL:
+        return False
+    has_fallen = wanted.objective < old.objective / FAR_OFF
+    if not has_fallen and np.array_equal(wanted.variables, old.variables):
+        return False  # Newton's step is the same in any units of the rows
+    return point.is_feasible(NEARLY_FEASIBLE) and state.errors.optimality <= NEARLY_OPTIMAL
+
+
+def _objective_alone(old: Scales, objective: float) -> Scales | None:
+    """Towards 1 only: any other change in the slope says more of the way than of the solution."""
+    has_fallen = max(objective, 1.0) < old.objective / FAR_OFF
+    has_risen = old.objective < min(1.0, objective / FAR_OFF)
+    if has_fallen:
+        return attrs.evolve(old, objective=max(objective, 1.0))
+    return attrs.evolve(old, objective=objective) if has_risen else None

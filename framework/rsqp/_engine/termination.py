@@ -17,6 +17,7 @@ from rsqp._strategy.globalization import Line
 
 FAR_OUT = 1e15  # times the start's size: the start is lost in rounding there
 BOTTOMLESS = -1e20  # a scaled f below this is as good as −∞
+LOST_FALL = 1e-9  # of the terms of f: a smaller fall may come from the violation that is allowed
 PATIENCE = 10  # acceptable points in a row, with idle steps
 FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ's own rounding
 
@@ -112,6 +113,9 @@ class Termination:
     def unbounded(self, point: ScaledPoint) -> Verdict | None:
         """Where the run diverges: the verdict, if it does so through feasible points."""
         if not (point.is_feasible(self.settings.acceptable_feasibility) or point.holds_to_rounding):
+            return None
+        fall = self.start.sample.objective - point.sample.objective
+        if fall <= LOST_FALL * abs(point.sample.gradient).dot(abs(point.sample.x)):
             return None
         name = point.model.evaluator.variable_name(point.units.free[np.abs(point.x).argmax()])
         return Verdict(

@@ -5,6 +5,7 @@ import math
 import time
 from typing import Any
 
+import attrs
 import numpy as np
 
 from rsqp._base.arrays import keep_freed_memory
@@ -33,6 +34,7 @@ from rsqp._run.result import Result
 from rsqp._run.start import first_sample, structure_of
 from rsqp._run.warm import check_fit
 from rsqp._strategy.meter import Meter
+from rsqp._strategy.scaling import Scaling
 
 GRACE = 0.1  # seconds past any `max_time`, so that the result for a small model has its values
 NO_MEMORY = (
@@ -119,14 +121,7 @@ class Run:
         evaluator.kkt = builder.kkt
         if memory:
             builder.kkt.continue_from(memory.kkt)
-        if memory and memory.state:
-            model = ScaledModel(
-                evaluator, memory.state.point.model.scales, memory.state.point.units
-            )
-        else:
-            model = ScaledModel(
-                evaluator, builder.algorithm.scaling.start(Snapshot(evaluator, sample))
-            )
+        model = self._scaled_model(builder.algorithm.scaling, Snapshot(evaluator, sample))
         start = model.of(sample)
         ranges = Ranges(sample, is_warm=bool(self._warm or memory))
         progress = Progress(settings, start, self._log, ranges)
@@ -136,6 +131,17 @@ class Run:
         evaluator.calls.max_evaluations = settings.max_evaluations
         evaluator.calls.deadline = self._deadline
         return builder, self._engine
+
+    def _scaled_model(self, scaling: Scaling, snapshot: Snapshot) -> ScaledModel:
+        """In the last run's units, unless the data has outgrown them and with them its estimates."""
+        memory = self._memory
+        if memory is None or memory.state is None:
+            return ScaledModel(self._evaluator, scaling.start(snapshot))
+        last = memory.state.point.model
+        if (scales := scaling.update(last.scales, snapshot)) is None:
+            return ScaledModel(self._evaluator, last.scales, last.units)
+        self._memory = attrs.evolve(memory, state=None)
+        return ScaledModel(self._evaluator, scales)
 
     def _first_state(self, builder: Builder, engine: Engine) -> State | Verdict:
         start, algorithm, progress = engine.termination.start, builder.algorithm, engine.progress

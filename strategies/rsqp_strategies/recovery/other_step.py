@@ -28,10 +28,15 @@ class OtherStep(Recovery):
     def when_slow(self, situation: Situation) -> Iterator[Outcome]:
         point = situation.iterate.point
         is_first = all(own.note != NOTE for own in situation.history)
-        if is_first and point.model.has_hessian and not situation.iterate.has_basis:
-            return  # where Newton's steps in the full space crawl, reduced ones do no better
-        if situation.idle > self.patience + is_first * max(0, point.x.size - point.equalities.size):
+        freedom = max(0, point.x.size - point.equalities.size)
+        if not situation.has_other_step or situation.idle <= self.patience + is_first * freedom:
+            return
+        if not (is_first and point.model.has_hessian and not situation.iterate.has_basis):
             yield from self.after_failure(situation)
+        elif situation.is_feasible and not situation.is_convex:
+            # One shift of all of W damps every variable, and a reduced step repairs B in parts.
+            # Where Newton's own steps crawl, reduced ones do no better.
+            yield Resume(point, NOTE, other_step=True)
 
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
         """The engine returns to this solution unless the other step finds a lower one."""

@@ -77,7 +77,6 @@ class Barrier(StepStrategy):
 
     name = "barrier"
     uses = ("whole_hessian", "barrier_update", "kkt_solver")
-    follows_scaling = False  # each change of scale loses the slacks and the centring
     initial: float = option(0.1, "The first barrier parameter.", above=0)
     push: float = option(
         1e-2, "The start is moved this far inside its limits, relatively.", above=0, below=0.5
