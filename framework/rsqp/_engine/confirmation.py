@@ -118,10 +118,8 @@ class Examination:
         """Whether Newton's model promises a gain, and values could show it."""
         point, lagrangian = self._point, self._lagrangian
         fall = -0.5 * float(lagrangian.gradient.dot(step))
-        if not self._gains.of(step, fall, trusts_slopes):
-            return False
         if fall > lagrangian.rounding(self._objective_size, point.x):
-            return True
+            return bool(self._gains.of(step, fall, trusts_slopes))
         is_long = abs(step) > AXIS_PROBE * np.maximum(1.0, abs(point.x))
         self._hidden += is_long.nonzero()[0].tolist()
         return False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp._base.arrays import Array, largest, norm
+from rsqp._base.arrays import Array, largest, lazy, norm
 from rsqp._engine.lagrangian import LEAK, Lagrangian
 from rsqp._engine.tangents import Tangents
 from rsqp._model.scaled import ScaledPoint
@@ -13,7 +13,8 @@ from rsqp._model.scaled import ScaledPoint
 GROWTH, LEAP = 4.0, 100.0  # of the length: while L falls, and while it does not change
 MAX_TRIALS, MAX_CUTS = 16, 5
 BLOCKED = 1e-2  # of a direction
-MAX_CORRECTIONS = 6
+MAX_CORRECTIONS = 10
+FEASIBLE = 1e-8
 CONTRACTION = 0.5  # a correction must be this much shorter than the move before it
 
 
@@ -66,27 +67,20 @@ class RaySearch:
         origin = self._lagrangian.point
         trial, last = self._trial(origin.x + move), norm(move)
         for _ in range(MAX_CORRECTIONS):
-            if trial.fall <= 0:
+            if trial.fall <= 0 or (abs(trial.point.sample.excess) <= self._allowed).all():
                 return trial
             correction = self.tangents.correction(trial.point)
-            if norm(correction) <= LEAK * norm(move):
-                return self._within_inequalities(trial)
             if not norm(correction) < CONTRACTION * last:
                 break
-            before, last = trial, norm(correction)
-            trial = self._trial(trial.point.x + correction)
-            if abs(trial.fall - before.fall) < 0.1 * trial.fall:
-                return self._within_inequalities(trial)
+            trial, last = self._trial(trial.point.x + correction), norm(correction)
         return Trial(trial.point, -math.inf)
 
-    def _within_inequalities(self, trial: Trial) -> Trial:
-        """One that is not held may curve into the way."""
-        origin = self._lagrangian.point
-        grown = abs(trial.point.excess) - abs(origin.excess)
-        held = self.tangents.rows - origin.x.size
-        grown[held[held >= 0]] = 0.0
-        moved = abs(trial.point.inequalities - origin.inequalities)
-        return Trial(trial.point, -math.inf) if (grown > 0.1 * moved).any() else trial
+    @lazy
+    def _allowed(self) -> Array:
+        """The violation of each row at a point that is as feasible as the one examined."""
+        point = self._lagrangian.point
+        least = FEASIBLE * np.minimum(1.0, point.units.constraints)
+        return np.asarray(2 * abs(point.sample.excess) + point.sample.rounding() + least)
 
     def _trial(self, x: Array) -> Trial:
         point = self._lagrangian.point.model.at(x)
