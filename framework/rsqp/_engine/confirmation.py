@@ -106,10 +106,8 @@ class Examination:
             for direction in reversed(step.directions):
                 if step.is_bounded and not self._is_worth_a_search(direction, trusts_slopes):
                     continue
-                evidence = self._judged(search.lowest(direction), trusts_slopes)
-                yield evidence
-                if not evidence.gain:
-                    rows = np.union1d(rows, search.blocking(direction))
+                yield self._judged(search.lowest(direction), trusts_slopes)
+                rows = np.union1d(rows, search.blocking(direction))
             if rows.size == search.tangents.rows.size:
                 return
             search = self._search_within(rows)

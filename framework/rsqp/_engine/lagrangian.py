@@ -84,6 +84,15 @@ class Lagrangian:
             return move
         return np.concatenate([move, times(self.point.inequality_jacobian, move)])
 
+    def lengths_to_limits(self, direction: Array, kept: Array) -> Array:
+        """The multiple of a direction at which each row, but those kept as they are, meets a limit."""
+        point, model = self.point, self.point.model
+        changes = self.row_changes(direction)
+        room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
+        may_block = abs(changes) > LEAK * largest(changes)
+        may_block[kept] = False
+        return np.where(may_block, np.maximum(0.0, room) / abs(changes), np.inf)
+
     def length(self, direction: Array) -> float:
         """The multiple of a direction that is as long as its variables are large."""
         unit = direction / norm(direction)

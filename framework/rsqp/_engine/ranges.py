@@ -45,6 +45,7 @@ class Ranges:
         return size or point.objective_size
 
     def slope_sizes(self, point: ScaledPoint) -> Array:
-        """The largest of each entry of g, but at most max(1, ‖g‖∞), for the same reason."""
-        steepest = np.minimum(point.units.scaled_gradient(self._steepest), point.slope_sizes)
-        return np.asarray(np.maximum(abs(point.gradient), steepest))
+        """What each entry of g may be within its variable's size, but at most max(1, ‖g‖∞)."""
+        steepest = point.units.scaled_gradient(self._steepest)
+        steepest = steepest / np.maximum(1.0, self.widths(point) / np.maximum(1.0, abs(point.x)))
+        return np.asarray(np.maximum(abs(point.gradient), np.minimum(steepest, point.slope_sizes)))

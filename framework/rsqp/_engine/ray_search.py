@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsqp._base.arrays import Array, largest, lazy, norm
-from rsqp._engine.lagrangian import LEAK, Lagrangian
+from rsqp._base.arrays import Array, lazy, norm
+from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.tangents import Tangents
 from rsqp._model.scaled import ScaledPoint
 
 GROWTH, LEAP = 4.0, 100.0  # of the length: while L falls, and while it does not change
 MAX_TRIALS, MAX_CUTS = 16, 5
-BLOCKED = 1e-2  # of a direction
+AT_ONCE = 1e-2  # of a direction
 MAX_CORRECTIONS = 10
 FEASIBLE = 1e-8
 CONTRACTION = 0.5  # a correction must be this much shorter than the move before it
@@ -30,7 +30,9 @@ class RaySearch:
 
     def lowest(self, direction: Array, may_shorten: bool = True) -> Trial:
         """From a length of 1, longer until L rises, or else shorter until it falls."""
-        longest = float(self._lengths_to_limits(direction).min(initial=np.inf))
+        longest = float(
+            self._lagrangian.lengths_to_limits(direction, self.tangents.rows).min(initial=np.inf)
+        )
         length = min(1.0, longest)
         best = self._at(length * direction)
         if best.fall < 0:
@@ -51,16 +53,10 @@ class RaySearch:
         return best
 
     def blocking(self, direction: Array) -> Array:
-        """The rows that stop a direction almost at once."""
-        return (self._lengths_to_limits(direction) < BLOCKED).nonzero()[0]
-
-    def _lengths_to_limits(self, direction: Array) -> Array:
-        point, model = self._lagrangian.point, self._lagrangian.point.model
-        changes = self._lagrangian.row_changes(direction)
-        room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
-        may_block = abs(changes) > LEAK * largest(changes)
-        may_block[self.tangents.rows] = False
-        return np.where(may_block, np.maximum(0.0, room) / abs(changes), np.inf)
+        """The first rows that stop a direction well before its end."""
+        lengths = self._lagrangian.lengths_to_limits(direction, self.tangents.rows)
+        first = max(AT_ONCE, 2 * lengths.min(initial=np.inf))
+        return (lengths < min(first, 0.5)).nonzero()[0]
 
     def _at(self, move: Array) -> Trial:
         """A fall counts only once the point is back on the constraints."""

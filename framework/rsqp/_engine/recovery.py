@@ -34,7 +34,7 @@ from rsqp._strategy.step import Hint
 MAX_ATTEMPTS = 200  # in a run, since one that stays at its point counts as no iteration
 REFUTED, MAX_REFUTATIONS = "less-infeasible", 5
 LOWER, MAX_LOWER_POINTS = "lower-point", 30
-MAX_SLIGHT_GAINS = 3
+MAX_SLIGHT_GAINS = 6
 SMOOTH = "converged", "acceptable"
 PROMISING = 0.5  # of the fall to a lower point: a step that promises as much is left to go on
 DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
@@ -50,6 +50,7 @@ class Recoveries:
         self._history: list[tuple[str, Sample, Sample]] = []
         self._remarks: list[str] = []
         self._slight_gains = 0
+        self._has_gone_on = False
         self._paused: State | None = None  # of the other step, if that was only slow
         self.abandoned: tuple[ScaledPoint, State | None] | None = None  # by the other step
         self._left: tuple[State, str] | None = None  # a solution, left in hope of a lower one
@@ -67,10 +68,12 @@ class Recoveries:
             return self._confirmed(state, ending, evidence)
         if evidence.gain is Gain.SLIGHT:
             self._termination.settled = state
-        promise = abs(line.slope) + state.errors.gap
-        if promise > PROMISING * evidence.lower.fall or not self._termination.settings.restart:
+        is_promising = abs(line.slope) + state.errors.gap > PROMISING * evidence.lower.fall
+        has_basis, had_its_turn = state.iterate.has_basis, self._has_gone_on
+        self._has_gone_on = is_promising and not (has_basis and had_its_turn)
+        if self._has_gone_on or not self._termination.settings.restart:
             return None
-        if evidence.gain is Gain.SLIGHT and not state.iterate.has_basis:
+        if evidence.gain is Gain.SLIGHT and not has_basis:
             return self._confirmed(state, ending, evidence)  # a restart would cost the centring
         outcome = self._refuted(state, evidence.lower)
         if evidence.gain is Gain.SLIGHT:
