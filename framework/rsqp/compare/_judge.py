@@ -15,6 +15,7 @@ from rsqp._base.errors import EvaluationError
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
 from rsqp._model.sample import Sample
+from rsqp.compare._descent import has_way_down
 
 FEASIBILITY, OPTIMALITY, OBJECTIVE = 1e-6, 1e-4, 1e-6
 ROUNDING = 1e-14  # of Σⱼ|Jᵢⱼxⱼ|, which a row may be violated by on top
@@ -36,6 +37,7 @@ class Verdict:
 def judge(problem: Problem, x: ArrayLike, multipliers: ArrayLike | None = None) -> Verdict:
     """Whether x is feasible to 1e-6, and is a KKT point to 1e-4 or has the best known f to 1e-6.
 
+    Even then it is no solution if a search finds a plainly lower feasible point nearby.
     The constraints' `multipliers`, signed as in a result, spare the search for some if they pass.
     """
     x, evaluator = np.array(x, dtype=float), Evaluator(problem)
@@ -66,7 +68,8 @@ def judge(problem: Problem, x: ArrayLike, multipliers: ArrayLike | None = None) 
             optimality = _Stationarity(evaluator, sample).residual()
     except EvaluationError:
         optimality = math.nan
-    return Verdict(is_best or optimality <= OPTIMALITY, f, infeasibility, optimality)
+    solved = (is_best or optimality <= OPTIMALITY) and not has_way_down(evaluator, sample)
+    return Verdict(solved, f, infeasibility, optimality)
 
 
 def _is_rounding(sample: Sample) -> bool:
