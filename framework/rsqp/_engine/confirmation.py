@@ -11,7 +11,7 @@ import numpy as np
 
 from rsqp._base.arrays import EPSILON, Array, lazy, magnitudes, times
 from rsqp._base.errors import BreakdownError, EvaluationError
-from rsqp._engine.gains import HALF_THE_DIGITS, Gain, Gains
+from rsqp._engine.gains import HALF_THE_DIGITS, Gain, gain_of
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.newton import RESOLVED, newton_step
 from rsqp._engine.ranges import Ranges
@@ -30,6 +30,10 @@ class Evidence(NamedTuple):
     gain: Gain = Gain.NONE
     lower: Trial | None = None  # the point that gains it
     hidden: tuple[int, ...] = ()  # the variables whose slopes rounding or noise hides
+
+
+def _rank(evidence: Evidence) -> tuple[Gain, float]:
+    return evidence.gain, evidence.lower.fall if evidence.lower else 0.0
 
 
 def step_tolerance(tolerance: float) -> float:
@@ -52,14 +56,9 @@ class Examination:
     """The searches for a lower feasible point near one that meets the tolerances."""
 
     def __init__(self, state: State, ranges: Ranges, tolerance: float) -> None:
-        point = state.point
-        self._state, self._point, self._ranges = state, point, ranges
-        self._objective_size = ranges.objective_size(point)
-        self._slope_sizes = ranges.slope_sizes(point)
-        self._lagrangian = Lagrangian(
-            state, ranges.variable_sizes(point), nearness=0.1 * step_tolerance(tolerance)
-        )
-        self._gains = Gains(self._lagrangian, self._slope_sizes, self._objective_size, tolerance)
+        self._state, self._point, self._ranges = state, state.point, ranges
+        self._tolerance = tolerance
+        self._lagrangian = Lagrangian(state, ranges, nearness=0.1 * step_tolerance(tolerance))
         self._hidden: list[int] = []
 
     def evidence(self, is_smooth: bool) -> Evidence:
@@ -74,10 +73,9 @@ class Examination:
         for search in searches:
             with contextlib.suppress(BreakdownError, EvaluationError, np.linalg.LinAlgError):
                 for evidence in search:
-                    if evidence.gain is Gain.PLAIN:
-                        return evidence
-                    if evidence.gain > found.gain:
-                        found = evidence
+                    found = max(found, evidence, key=_rank)
+            if found.gain is Gain.PLAIN:
+                return found
         return found._replace(hidden=tuple(sorted(set(self._hidden))))
 
     @lazy
@@ -86,22 +84,22 @@ class Examination:
 
     def _search_within(self, rows: Array) -> RaySearch:
         tangents = tangents_of(self._state, self._lagrangian, rows)
-        return RaySearch(self._lagrangian, tangents, self._objective_size)
+        return RaySearch(self._lagrangian, tangents)
 
     def _judged(self, trial: Trial, trusts_slopes: bool) -> Evidence:
         if trial.fall <= 0:
             return Evidence()
         move = trial.point.x - self._point.x
-        return Evidence(self._gains.of(move, trial.fall, trusts_slopes), trial)
+        gain = gain_of(self._lagrangian, move, trial.fall, self._tolerance, trusts_slopes)
+        return Evidence(gain, trial)
 
     def _along_newton_steps(self, trusts_slopes: bool) -> Iterator[Evidence]:
         lagrangian = self._lagrangian
-        slope_sizes = self._slope_sizes + 1e-2 * lagrangian.constraint_terms
-        if (abs(lagrangian.gradient) <= RESOLVED * slope_sizes).all():
+        if (abs(lagrangian.gradient) <= RESOLVED * lagrangian.slope_sizes).all():
             return
         search = self._search
         for _ in range(MAX_FACES):
-            step = newton_step(lagrangian, search.tangents, slope_sizes)
+            step = newton_step(lagrangian, search.tangents)
             rows = search.tangents.rows
             for direction in reversed(step.directions):
                 if step.is_bounded and not self._is_worth_a_search(direction, trusts_slopes):
@@ -116,8 +114,8 @@ class Examination:
         """Whether Newton's model promises a gain, and values could show it."""
         point, lagrangian = self._point, self._lagrangian
         fall = -0.5 * float(lagrangian.gradient.dot(step))
-        if fall > lagrangian.rounding(self._objective_size, point.x):
-            return bool(self._gains.of(step, fall, trusts_slopes))
+        if fall > lagrangian.rounding(point.x):
+            return bool(gain_of(lagrangian, step, fall, self._tolerance, trusts_slopes))
         is_long = abs(step) > AXIS_PROBE * np.maximum(1.0, abs(point.x))
         self._hidden += is_long.nonzero()[0].tolist()
         return False
@@ -144,7 +142,7 @@ class Examination:
             return
         shares = 1.5 + 0.5 * np.sin(np.arange(point.x.size))  # unequal, for a kink in x − y
         move = KINK_PROBE * is_unmoved * shares * np.maximum(1.0, abs(point.x))
-        rounding = 10 * lagrangian.rounding(self._objective_size, abs(point.x) + move)
+        rounding = 10 * lagrangian.rounding(abs(point.x) + move)
 
         def surplus(trial: ScaledPoint) -> float:
             """By how much L falls beyond what its gradient says."""

@@ -20,45 +20,43 @@ class Gain(enum.IntEnum):
     PLAIN = 2  # the point is no solution
 
 
-class Gains:
+def gain_of(
+    lagrangian: Lagrangian, move: Array, fall: float, tolerance: float, trusts_slopes: bool
+) -> Gain:
+    """Of a move along which f falls by so much."""
+    steps = _relative_steps(lagrangian, move)
+    if not steps.any():
+        return Gain.NONE
+    if fall > tolerance * lagrangian.objective_size:
+        return Gain.PLAIN
+    if trusts_slopes:
+        return _gain_of_parts(lagrangian, move, steps, tolerance)
+    return Gain.PLAIN if largest(steps) ** 2 > PLAIN_FALL * tolerance else Gain.NONE
+
+
+def _relative_steps(lagrangian: Lagrangian, move: Array) -> Array:
+    beyond_rounding = np.maximum(0.0, abs(move) - HALF_THE_DIGITS * abs(lagrangian.point.x))
+    return np.asarray(np.minimum(1.0, beyond_rounding / np.maximum(lagrangian.sizes, TINY)))
+
+
+def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance: float) -> Gain:
     """A light part of f shows in its own variables.
 
-    The share by which that part falls is the product of Dennis and Schnabel's (1983, section 7.2)
+    The share by which it falls is the product of Dennis and Schnabel's (1983, section 7.2)
     relative step and relative gradient.
     """
-
-    def __init__(
-        self, lagrangian: Lagrangian, slope_sizes: Array, objective_size: float, tolerance: float
-    ) -> None:
-        self._lagrangian, self._tolerance = lagrangian, tolerance
-        self._slope_sizes, self._objective_size = slope_sizes, objective_size
-
-    def of(self, move: Array, fall: float, trusts_slopes: bool) -> Gain:
-        lagrangian, point, tolerance = self._lagrangian, self._lagrangian.point, self._tolerance
-        steps = self._relative_steps(move)
-        if not steps.any():
-            return Gain.NONE
-        if fall > tolerance * self._objective_size:
-            return Gain.PLAIN
-        if not trusts_slopes:
-            return Gain.PLAIN if largest(steps) ** 2 > PLAIN_FALL * tolerance else Gain.NONE
-        # Only a variable whose own fall outweighs rounding can stand for a part.
-        slopes = abs(lagrangian.gradient)
-        steps[slopes * abs(move) <= lagrangian.rounding(self._objective_size, point.x)] = 0.0
-        usual = np.maximum(self._slope_sizes + lagrangian.constraint_terms, TINY)
-        present = np.maximum(abs(point.gradient) + lagrangian.constraint_terms, TINY)
-        share = largest(steps * slopes / usual)
-        # A light part may share its variables with a heavy one, whose slope has come to zero.
-        share = max(share, largest(steps[slopes > UNBALANCED * present]) ** 2)
-        if share > PLAIN_FALL * tolerance:
-            return Gain.PLAIN
-        lengths = lagrangian.lengths_to_limits(move, kept=lagrangian.held.rows)
-        if lengths.min(initial=np.inf) < NEAR_LIMIT:  # the slope does not fade on the way there
-            share = max(share, largest(steps * slopes / present))
-        is_far = largest(steps) ** 2 > PLAIN_FALL * tolerance
-        return Gain.SLIGHT if is_far or share > SLIGHT_FALL * tolerance else Gain.NONE
-
-    def _relative_steps(self, move: Array) -> Array:
-        point, sizes = self._lagrangian.point, self._lagrangian.sizes
-        beyond_rounding = np.maximum(0.0, abs(move) - HALF_THE_DIGITS * abs(point.x))
-        return np.asarray(np.minimum(1.0, beyond_rounding / np.maximum(sizes, TINY)))
+    point, slopes = lagrangian.point, abs(lagrangian.gradient)
+    # Only a variable whose own fall outweighs rounding can stand for a part.
+    steps = np.where(slopes * abs(move) > lagrangian.rounding(point.x), steps, 0.0)
+    usual = np.maximum(lagrangian.objective_slopes + lagrangian.constraint_terms, TINY)
+    present = np.maximum(abs(point.gradient) + lagrangian.constraint_terms, TINY)
+    share = largest(steps * slopes / usual)
+    # A light part may share its variables with a heavy one, whose slope has come to zero.
+    share = max(share, largest(steps[slopes > UNBALANCED * present]) ** 2)
+    if share > PLAIN_FALL * tolerance:
+        return Gain.PLAIN
+    lengths = lagrangian.lengths_to_limits(move, kept=lagrangian.held.rows)
+    if lengths.min(initial=np.inf) < NEAR_LIMIT:  # the slope does not fade on the way there
+        share = max(share, largest(steps * slopes / present))
+    is_far = largest(steps) ** 2 > PLAIN_FALL * tolerance
+    return Gain.SLIGHT if is_far or share > SLIGHT_FALL * tolerance else Gain.NONE

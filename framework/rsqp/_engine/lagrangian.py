@@ -12,6 +12,7 @@ from rsqp._base.arrays import (
     times,
     transposed_times,
 )
+from rsqp._engine.ranges import Ranges
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
 from rsqp._model.view import ActiveSet
@@ -19,14 +20,18 @@ from rsqp._model.view import ActiveSet
 ROUNDING = 4 * EPSILON  # of the terms of a sum
 EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
 TOUCHING = 1e-13  # a scaled distance from a limit that is only the rounding of a step
+CANCELLED = 1e-2  # of the constraints' terms, which cancel each other at every point
 LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
 
 
 class Lagrangian:
-    """`sizes` are the variables'. A limit counts as reached within `nearness` of its row's size."""
+    """A limit counts as reached within `nearness` of its row's size."""
 
-    def __init__(self, state: State, sizes: Array, nearness: float) -> None:
+    def __init__(self, state: State, ranges: Ranges, nearness: float) -> None:
         point, active = state.point, state.iterate.active
+        sizes = ranges.variable_sizes(point)
+        self.objective_size = ranges.objective_size(point)
+        self.objective_slopes = ranges.slope_sizes(point)
         self.point, self.iterate, self.sizes = point, state.iterate, sizes
         self.multipliers = state.errors.multipliers  # None where the run computes none
         if not state.iterate.has_basis:
@@ -61,10 +66,15 @@ class Lagrangian:
         weights = np.concatenate([self.multipliers, weights[size:]])
         return transposed_times(magnitudes(point.constraint_jacobian), abs(weights))
 
-    def rounding(self, objective_size: float, x: Array) -> float:
+    @lazy
+    def slope_sizes(self) -> Array:
+        """What each entry of the gradient is large or small beside."""
+        return self.objective_slopes + CANCELLED * self.constraint_terms
+
+    def rounding(self, x: Array) -> float:
         """A change in L that rounding or noise alone can cause, on a move to x."""
         terms = (abs(self.point.gradient) + self.constraint_terms).dot(abs(x))
-        return ROUNDING * (objective_size + float(terms)) + self.point.rounding
+        return ROUNDING * (self.objective_size + float(terms)) + self.point.rounding
 
     def change(self, trial: ScaledPoint) -> float:
         """From the point to a trial point. To second order, it is f's at the feasible one nearest."""
@@ -114,7 +124,7 @@ class Lagrangian:
     @lazy
     def _weights(self) -> Array:
         assert self.multipliers is not None
-        return self.point.units.own_weights(self.multipliers, self.held)
+        return self.point.units.own_weights(self.multipliers, self.iterate.active)
 
     @lazy
     def _own_hessian(self) -> Array:
@@ -125,7 +135,7 @@ class Lagrangian:
         """Entries that a bound blocks go backward, which takes a second gradient."""
         point, model = self.point, self.point.model
         assert self.multipliers is not None
-        slope = model.lagrangian_gradient(self.multipliers, self.held)
+        slope = model.lagrangian_gradient(self.multipliers, self.iterate.active)
         share = DIFFERENCED_PROBE if model.evaluator.differences else EXACT_PROBE
         length = share * self.length(direction)
         move = length * direction

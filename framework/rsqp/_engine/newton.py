@@ -14,7 +14,7 @@ from rsqp._strategy.basis import Basis
 from rsqp._strategy.hessian import Guess, can_carry
 from rsqp._strategy.step import Hint
 
-MAX_PRODUCTS = 10
+FEW_PRODUCTS, MAX_PRODUCTS = 10, 50  # the second only while some slope is unreduced
 MAX_MEASURED = 300  # degrees of freedom, each of which may take a gradient
 UNREDUCED = 1e-3  # of its size: a slope that is still this large has been left behind by the steps
 RESOLVED = 1e-11  # of its size: what is left of a slope below this is not followed up
@@ -25,7 +25,7 @@ class NewtonStep(NamedTuple):
     is_bounded: bool  # False if the last direction met no curvature, so that its length is open
 
 
-def newton_step(lagrangian: Lagrangian, tangents: Tangents, slope_sizes: Array) -> NewtonStep:
+def newton_step(lagrangian: Lagrangian, tangents: Tangents) -> NewtonStep:
     """By conjugate gradients, which stop where they meet no curvature (Steihaug, 1983)."""
     if tangents.is_newton:
         step = tangents.descent(lagrangian.gradient)
@@ -37,11 +37,13 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents, slope_sizes: Array) 
     taken: list[tuple[Array, Array]] = []  # each direction, and its product over its curvature
     first: list[Array] = []
     for _ in range(min(tangents.dimension, MAX_PRODUCTS)):
-        if (abs(residual) <= RESOLVED * slope_sizes).all():
+        is_unreduced = abs(residual) > UNREDUCED * lagrangian.slope_sizes
+        if len(taken) >= FEW_PRODUCTS and not is_unreduced.any():
+            break
+        if (abs(residual) <= RESOLVED * lagrangian.slope_sizes).all():
             break
         wanted = residual
         # A light part of f would be the last that the iteration gets to.
-        is_unreduced = abs(residual) > UNREDUCED * slope_sizes
         if not taken and is_unreduced.any():
             wanted = residual * is_unreduced
         direction = tangents.descent(wanted)
@@ -50,7 +52,7 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents, slope_sizes: Array) 
         slope = residual.dot(direction)
         if not slope:
             break
-        product = lagrangian.hessian_times(direction)
+        product = lagrangian.hessian_times(direction) + tangents.resistance(direction)
         curvature = direction.dot(product)
         if not curvature > 0:
             length = 1e-2 * lagrangian.length(direction)
@@ -69,7 +71,7 @@ def with_measured_curvature(state: State, ranges: Ranges) -> State:
     if not (has_curvature and 0 < iterate.basis.dimension <= MAX_MEASURED):
         return state
     try:
-        lagrangian = Lagrangian(state, ranges.variable_sizes(point), nearness=np.inf)
+        lagrangian = Lagrangian(state, ranges, nearness=np.inf)
         if lagrangian.multipliers is None:
             return state
         guess = _measured_guess(lagrangian, iterate.basis)

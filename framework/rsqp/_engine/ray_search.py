@@ -24,9 +24,8 @@ class Trial(NamedTuple):
 
 
 class RaySearch:
-    def __init__(self, lagrangian: Lagrangian, tangents: Tangents, objective_size: float) -> None:
+    def __init__(self, lagrangian: Lagrangian, tangents: Tangents) -> None:
         self._lagrangian, self.tangents = lagrangian, tangents
-        self._objective_size = objective_size
 
     def lowest(self, direction: Array, may_shorten: bool = True) -> Trial:
         """From a length of 1, longer until L rises, or else shorter until it falls."""
@@ -83,5 +82,5 @@ class RaySearch:
         if not point.is_defined:
             return Trial(point, -math.inf)
         fall = -self._lagrangian.change(point)
-        rounding = self._lagrangian.rounding(self._objective_size, point.x)
+        rounding = self._lagrangian.rounding(point.x)
         return Trial(point, fall - min(rounding, max(-rounding, fall)))

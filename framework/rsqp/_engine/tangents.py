@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, Matrix, largest, lazy
+from rsqp._base.arrays import Array, Matrix, lazy, transposed_times
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
@@ -15,6 +15,7 @@ from rsqp._strategy.kkt_system import KKTSystem
 STIFF = 1e20  # the curvature that stands for a held limit
 SLIGHT = 1e-12  # keeps the matrix regular where nothing curves
 SOFT = 1e-8  # and where rows are dependent
+PINNED = 1e-6  # of a push: a variable that moves less is fixed by the constraints
 SHIFTS = SLIGHT, 1e-9, 1e-6, 1e-3, 1.0
 
 
@@ -29,6 +30,9 @@ class Tangents(Protocol):
 
     def projected(self, gradient: Array) -> Array:
         """The gradient without what multipliers can balance."""
+
+    def resistance(self, direction: Array) -> Array:
+        """What the limits ahead add to W times a direction, so that Newton's step respects them."""
 
     def correction(self, trial: ScaledPoint) -> Array:
         """The move from a trial point back to the values that the constraints had."""
@@ -73,6 +77,9 @@ class ReducedTangents:
             reduced = self._free.dot(reduced).dot(self._free)
         return self._basis.residual(reduced)
 
+    def resistance(self, direction: Array) -> Array:
+        return np.zeros(direction.size)
+
     def correction(self, trial: ScaledPoint) -> Array:
         point = self._lagrangian.point
         move = self._basis.range_step(trial.equalities - point.equalities)
@@ -104,27 +111,27 @@ class ReducedTangents:
 
 
 class FullTangents:
-    """M is W if that is known as a matrix, and else I.
+    """M is W if that is known as a matrix, and else each variable's usual slope over its size.
 
     Each limit adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
     """
 
     def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
         self._lagrangian, self._point, self.rows = lagrangian, state.point, rows
-        self._kkt = state.algorithm.tools.kkt
         point, active, held = state.point, state.iterate.active, lagrangian.held
         self.dimension = point.x.size
-        self._stiffness = np.zeros(point.rows.size)
-        self._stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
-        self._stiffness[np.setdiff1d(rows, held.rows, assume_unique=True)] = STIFF
-        self._stiffness = np.minimum(self._stiffness, STIFF)
-        self._hessian: Matrix = None
-        whole = state.position.whole_hessian
-        if whole is not None and whole.is_measured:
-            self._hessian = whole.matrix
-        elif lagrangian.has_hessian:
-            self._hessian = point.hessian(state.iterate.multipliers, held)
+        stiffness = np.zeros(point.rows.size)
+        stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
+        self._hessian = _measured_hessian(state, lagrangian)
         self.is_newton = self._hessian is not None
+        self._metric = np.ones(point.x.size)
+        if self.is_newton:
+            stiffness[np.setdiff1d(rows, held.rows, assume_unique=True)] = STIFF
+        else:
+            stiffness[rows] = STIFF
+            sizes = np.where(lagrangian.sizes > 0, lagrangian.sizes, 1.0)
+            self._metric = np.maximum(lagrangian.slope_sizes / sizes, SLIGHT)
+        self._stiffness = np.minimum(stiffness, STIFF)
         self._system = self._factorized()
 
     def _factorized(self) -> KKTSystem:
@@ -133,35 +140,51 @@ class FullTangents:
         of_inequalities = 1 / (self._stiffness[size:] + 1 / STIFF)
         bottom = np.concatenate([np.zeros(point.equalities.size), of_inequalities]) + SOFT
         for shift in SHIFTS if self.is_newton else (1.0,):
-            top = self._stiffness[:size] + shift
-            system = self._kkt.factorize(self._hessian, point.constraint_jacobian, top, bottom)
+            top = self._stiffness[:size] + shift * self._metric
+            system = point.model.kkt.factorize(
+                self._hessian, point.constraint_jacobian, top, bottom
+            )
             self.is_shifted = shift > SLIGHT
             if system.negative <= bottom.size:
                 break
         return system
 
-    def _solved(self, gradient: Array) -> Array:
-        count = self._point.constraint_jacobian.shape[0]
-        return self._system.solve(np.concatenate([-gradient, np.zeros(count)]))
-
     def descent(self, gradient: Array) -> Array:
-        return self._solved(gradient)[: gradient.size]
+        count = self._point.constraint_jacobian.shape[0]
+        return self._system.solve(np.concatenate([-gradient, np.zeros(count)]))[: gradient.size]
 
     def projected(self, gradient: Array) -> Array:
-        return -self.descent(gradient)
+        ascent = -self.descent(gradient)
+        return self._metric * ascent + self.resistance(ascent)
+
+    def resistance(self, direction: Array) -> Array:
+        forces = self._stiffness * self._lagrangian.row_changes(direction)
+        forces[self.rows] = 0.0
+        size = direction.size
+        if forces.size == size:
+            return forces
+        return forces[:size] + transposed_times(self._point.inequality_jacobian, forces[size:])
 
     def correction(self, trial: ScaledPoint) -> Array:
         point, size = self._point, self._point.x.size
         changes = np.zeros(point.rows.size)
         changes[self.rows] = (trial.rows - point.rows)[self.rows]
-        right = np.concatenate(
-            [np.zeros(size), trial.equalities - point.equalities, changes[size:]]
-        )
+        residuals = trial.equalities - point.equalities
+        right = np.concatenate([np.zeros(size), residuals, changes[size:]])
         return -self._system.solve(right)[:size]
 
     def axes(self) -> Iterator[tuple[int, Array]]:
         size = self._point.x.size
         for index in np.setdiff1d(np.arange(size), self.rows).tolist():
-            direction = self.projected(np.eye(1, size, index)[0])
-            if largest(direction) > 1e-8:
+            direction = -self.descent(self._metric * np.eye(1, size, index)[0])
+            if direction[index] > PINNED:
                 yield index, direction
+
+
+def _measured_hessian(state: State, lagrangian: Lagrangian) -> Matrix:
+    whole = state.position.whole_hessian
+    if whole is not None and whole.is_measured:
+        return whole.matrix
+    if lagrangian.has_hessian:
+        return state.point.hessian(state.iterate.multipliers, state.iterate.active)
+    return None

@@ -15,6 +15,7 @@ MAX_SIZE = 5000  # variables and constraints
 MOVE = 1e-2  # of a variable's size: the least move that counts
 SLOPE = 1e-2  # of its usual size: a slope that is no steeper counts as zero
 PROBE = 0.1  # of the sizes: the distance over which the usual slopes are measured
+CLEAR = 3e3  # times the rounding of f: the least fall that counts
 TIER = 1e-4  # the range of slopes that one linear program can tell apart
 MAX_CORRECTIONS = 5
 SECONDS = 5.0  # for each linear program
@@ -62,6 +63,9 @@ class _Search:
             sample.x, evaluator.lower, evaluator.upper, self._sizes
         )
         self.usual_slopes = abs(self._gradient) + self._slope_changes()
+        # Where f only levels out, as exp(−x) does, a slope stays large beside its own change.
+        if (first := evaluator.at(evaluator.start)).is_defined:
+            self.usual_slopes += SLOPE * abs(first.gradient) * self._sizes
 
     def _slope_changes(self) -> Array:
         """Over each variable's size."""
@@ -84,14 +88,14 @@ class _Search:
             return False
         predicted = -float(slopes.dot(direction))
         rounding = EPSILON * (abs(sample.objective) + abs(sample.gradient).dot(abs(sample.x)))
-        if not predicted > 0:
+        if not predicted > MOVE * CLEAR * rounding:
             return False
-        length = max(1.0, 100 * rounding / predicted)
+        length = max(1.0, CLEAR * rounding / predicted)
         trial = self._corrected(sample.x + length * direction * self._sizes, is_free)
-        # A fall far from the predicted one may be noise.
-        return trial is not None and 0.2 < (
-            (sample.objective - trial.objective) / (length * predicted)
-        ) < 2
+        if trial is None:
+            return False
+        share = (sample.objective - trial.objective) / (length * predicted)
+        return 0.2 < share < 2  # a fall far from the predicted one may be noise
 
     def _corrected(self, x: Array, is_free: Array) -> Sample | None:
         """Back on the constraints, by the shortest moves."""
@@ -121,8 +125,12 @@ class _Search:
         norms[norms == 0] = np.inf
         rows = scaled_matrix(rows, 1 / norms)
         with np.errstate(invalid="ignore"):
-            low = np.nan_to_num((self._low - origin.constraints) / norms, nan=-np.inf, neginf=-np.inf)
-            high = np.nan_to_num((self._high - origin.constraints) / norms, nan=np.inf, posinf=np.inf)
+            low = np.nan_to_num(
+                (self._low - origin.constraints) / norms, nan=-np.inf, neginf=-np.inf
+            )
+            high = np.nan_to_num(
+                (self._high - origin.constraints) / norms, nan=np.inf, posinf=np.inf
+            )
         room = np.concatenate([self._upper - origin.x, origin.x - self._lower]) / np.tile(units, 2)
         costs = np.concatenate([margins + slopes, margins - slopes])
         found = milp(
