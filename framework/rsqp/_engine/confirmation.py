@@ -22,6 +22,7 @@ from rsqp._model.scaled import ScaledPoint
 
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
 MAX_FACES = 5  # on which Newton's step is tried, each with the limits that blocked the last
+KEPT = 0.05  # of the fall that a step promises: with less, limits are in its way
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
@@ -104,7 +105,12 @@ class Examination:
             for direction in reversed(step.directions):
                 if step.is_bounded and not self._is_worth_a_search(direction, trusts_slopes):
                     continue
-                yield self._judged(search.lowest(direction), trusts_slopes)
+                trial = search.lowest(direction)
+                evidence = self._judged(trial, trusts_slopes)
+                yield evidence
+                promised = -float(lagrangian.gradient.dot(direction))
+                if evidence.gain is Gain.PLAIN and trial.fall > KEPT * promised:
+                    return
                 rows = np.union1d(rows, search.blocking(direction))
             if rows.size == search.tangents.rows.size:
                 return

@@ -8,7 +8,7 @@ from rsqp._base.arrays import Array, largest
 from rsqp._engine.lagrangian import Lagrangian
 
 HALF_THE_DIGITS = 1e-8  # of a variable: values cannot place a minimum more closely
-PLAIN_FALL, SLIGHT_FALL = 100.0, 10.0  # shares of a part of f, in multiples of the tolerance
+PLAIN_FALL, SLIGHT_FALL = 100.0, 3.0  # shares of a part of f, in multiples of the tolerance
 UNBALANCED = 1e-2  # of its terms: a slope that is larger is no mere remainder of them
 NEAR_LIMIT = 10.0  # times the move
 TINY = 1e-100

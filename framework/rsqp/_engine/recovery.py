@@ -17,6 +17,7 @@ from rsqp._engine.gains import Gain
 from rsqp._engine.infeasibility import less_infeasible
 from rsqp._engine.newton import with_measured_curvature
 from rsqp._engine.progress import Progress
+from rsqp._engine.pursuit import Action, Pursuit
 from rsqp._engine.ray_search import Trial
 from rsqp._engine.stalls import Stall
 from rsqp._engine.state import Algorithm, State
@@ -34,9 +35,7 @@ from rsqp._strategy.step import Hint
 MAX_ATTEMPTS = 200  # in a run, since one that stays at its point counts as no iteration
 REFUTED, MAX_REFUTATIONS = "less-infeasible", 5
 LOWER, MAX_LOWER_POINTS = "lower-point", 30
-MAX_SLIGHT_GAINS = 6
 SMOOTH = "converged", "acceptable"
-PROMISING = 0.5  # of the fall to a lower point: a step that promises as much is left to go on
 DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
 DIVERGING = Stall("blocked", "the iterates diverge")
 Fallback = Callable[[int], Algorithm | None]  # builds the other step; gets the iterations so far
@@ -49,8 +48,7 @@ class Recoveries:
         self._termination, self._progress, self._fallback = termination, progress, fallback
         self._history: list[tuple[str, Sample, Sample]] = []
         self._remarks: list[str] = []
-        self._slight_gains = 0
-        self._has_gone_on = False
+        self._pursuit = Pursuit(may_restart=termination.settings.restart)
         self._paused: State | None = None  # of the other step, if that was only slow
         self.abandoned: tuple[ScaledPoint, State | None] | None = None  # by the other step
         self._left: tuple[State, str] | None = None  # a solution, left in hope of a lower one
@@ -61,22 +59,11 @@ class Recoveries:
         if sharper := self._sharpened(state):
             return sharper
         evidence = self._examine(state, ending)
-        if evidence.gain is Gain.SLIGHT:
-            self._slight_gains += 1
-        is_spent = evidence.gain is Gain.SLIGHT and self._slight_gains > MAX_SLIGHT_GAINS
-        if evidence.lower is None or not evidence.gain or is_spent:
+        action = self._pursuit.action(evidence, state, line)
+        if action is Action.ACCEPT or evidence.lower is None:
             return self._confirmed(state, ending, evidence)
-        if evidence.gain is Gain.SLIGHT:
-            self._termination.settled = state
-        is_promising = abs(line.slope) + state.errors.gap > PROMISING * evidence.lower.fall
-        has_basis, had_its_turn = state.iterate.has_basis, self._has_gone_on
-        self._has_gone_on = is_promising and not (has_basis and had_its_turn)
-        if self._has_gone_on or not self._termination.settings.restart:
-            return None
-        if evidence.gain is Gain.SLIGHT and not has_basis:
-            return self._confirmed(state, ending, evidence)  # a restart would cost the centring
-        outcome = self._refuted(state, evidence.lower)
-        if evidence.gain is Gain.SLIGHT:
+        outcome = self._refuted(state, evidence.lower) if action is Action.RESTART else None
+        if evidence.gain is Gain.SLIGHT:  # the run may come back here if it fails
             self._termination.settled = state
         return outcome
 
@@ -112,6 +99,9 @@ class Recoveries:
             state.point, state.point.model.of(earlier[-MAX_LOWER_POINTS]), DRIFT
         ):
             return self._stalled("unconfirmed", "lower points turn up, but the steps find none")
+        # Finite differences have missed this slope, so their steps and their noise are in doubt.
+        for differences in state.point.model.evaluator.differences:
+            differences.start_afresh()
         resumed = self._resume(Resume(lower.point, LOWER, keeps_estimates=True), state)
         return progress.keep(with_measured_curvature(resumed, progress.ranges))
 

@@ -61,6 +61,11 @@ class Differences:
                 self._given = np.maximum(self._given, RELATIVE_STEPS[self.method])
         return forward
 
+    def start_afresh(self) -> None:
+        """Choose the steps and measure the noise anew, at the next point."""
+        self._steps = None
+        self._noise.forget()
+
     def __call__(self, x: Array, values: Array) -> tuple[Matrix, DifferenceError | None]:
         if self._is_dense and values.size * x.size > DENSE_LIMIT:
             raise InputError(

@@ -24,12 +24,15 @@ class Noise:
         self._last: tuple[Array, Array, float] | None = None
 
     def at(self, x: Array, values: Array) -> Array:
-        if self.level is None or not self._still_holds(x, values):
+        if self.level is None or self._last is None or not self._still_holds(x, values):
             self.level = self._measured(x, values, FINE)
             if self.spacing > FINE:
                 self.level = np.maximum(self.level, self._measured(x, values, self.spacing))
             self._last = x, values, self.spacing
         return np.asarray(np.maximum(self.level, 0.5 * EPSILON * abs(values)))
+
+    def forget(self) -> None:
+        self._last = None
 
     def _still_holds(self, x: Array, values: Array) -> bool:
         assert self._last is not None and self.level is not None

@@ -1,0 +1,46 @@
+"""Decides what a run does about a lower point: nothing, more steps, or a restart there."""
+
+import enum
+
+from rsqp._engine.confirmation import Evidence
+from rsqp._engine.gains import Gain
+from rsqp._engine.state import State
+from rsqp._strategy.globalization import Line
+
+MAX_SLIGHT_GAINS = 6  # that a run follows up, since a flat valley has no end of them
+PROMISING = 0.5  # of the fall to the lower point
+
+
+class Action(enum.Enum):
+    ACCEPT = enum.auto()
+    STEP_ON = enum.auto()
+    RESTART = enum.auto()
+
+
+class Pursuit:
+    def __init__(self, may_restart: bool) -> None:
+        self._may_restart = may_restart
+        self._slight_gains = 0
+        self._last = Action.ACCEPT
+
+    def action(self, evidence: Evidence, state: State, line: Line) -> Action:
+        self._last = self._chosen(evidence, state, line)
+        return self._last
+
+    def _chosen(self, evidence: Evidence, state: State, line: Line) -> Action:
+        if evidence.lower is None or evidence.gain is Gain.NONE:
+            return Action.ACCEPT
+        if evidence.gain is Gain.SLIGHT:
+            self._slight_gains += 1
+            if self._slight_gains > MAX_SLIGHT_GAINS:
+                return Action.ACCEPT
+        if not self._may_restart:
+            return Action.STEP_ON
+        is_promising = abs(line.slope) + state.errors.gap > PROMISING * evidence.lower.fall
+        if state.iterate.has_basis:  # a restart costs little, so the step gets one try
+            has_tried = self._last is Action.STEP_ON
+            return Action.STEP_ON if is_promising and not has_tried else Action.RESTART
+        # In the full space a restart costs the centring.
+        if is_promising:
+            return Action.STEP_ON
+        return Action.RESTART if evidence.gain is Gain.PLAIN else Action.ACCEPT
