@@ -7,6 +7,7 @@ from rsqp.strategy import Accepted, Line, Point, norm, option
 from rsqp_strategies.acceptance.filter import CEILING, Filter, State, with_point
 
 CONTRACTION = 0.5
+LIGHT = 1e-3  # of the penalty on the violation that a step causes, if the rows bend by 1
 
 
 @attrs.frozen
@@ -35,7 +36,7 @@ class MeritOrFilter(Filter):
         if point.violation <= own.ceiling and line.meets_armijo(point, length, fraction):
             return True
         may_contract = length == 1 and line.iterate.point.violation > self.least_violation
-        if point.x.size < self.min_variables:
+        if point.x.size < self.min_variables and not _is_light(line):
             return may_contract and _halves(own, line, point)
         if super().accepts(own, line, point, length, fraction):
             return True
@@ -55,6 +56,12 @@ class MeritOrFilter(Filter):
 
     def is_restored(self, state: Any, line: Line, point: Point) -> bool:
         return False
+
+
+def _is_light(line: Line) -> bool:
+    """Whether a long step gains so little that the penalty, set by a heavier part, would bar it."""
+    gain = -line.iterate.point.gradient.dot(line.step.direction)
+    return bool(0 < gain < LIGHT * line.penalty * norm(line.step.direction) ** 2)
 
 
 def _halves(state: State, line: Line, point: Point) -> bool:
