@@ -77,7 +77,7 @@ class Lagrangian:
         return ROUNDING * (self.objective_size + float(terms)) + self.point.rounding
 
     def change(self, trial: ScaledPoint) -> float:
-        """From the point to a trial point. To second order, it is f's at the feasible one nearest."""
+        """On a move to a trial point: to second order, f's change at the nearest feasible one."""
         point = self.point
         change = trial.objective - point.objective
         change += self.held.multipliers.dot((trial.rows - point.rows)[self.held.rows])
@@ -95,7 +95,7 @@ class Lagrangian:
         return np.concatenate([move, times(self.point.inequality_jacobian, move)])
 
     def lengths_to_limits(self, direction: Array, kept: Array) -> Array:
-        """The multiple of a direction at which each row, but those kept as they are, meets a limit."""
+        """The multiple of a direction at which each row meets a limit. Kept rows meet none."""
         point, model = self.point, self.point.model
         changes = self.row_changes(direction)
         room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
@@ -142,6 +142,7 @@ class Lagrangian:
         ahead = model.at(point.x + move)
         rest = move - (ahead.x - point.x)
         is_blocked = (ahead.x == model.lower) | (ahead.x == model.upper)
-        if largest(rest[is_blocked]) <= LEAK * largest(move):
-            return (slope(ahead) - slope(point)) / length
-        return (slope(ahead) - slope(model.at(point.x - rest))) / length
+        behind = point
+        if largest(rest[is_blocked]) > LEAK * largest(move):
+            behind = model.at(point.x - rest)
+        return np.asarray((slope(ahead) - slope(behind)) / length)

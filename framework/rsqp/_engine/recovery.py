@@ -298,9 +298,9 @@ class Recoveries:
         evaluator, start = stuck.model.evaluator, self._termination.start
         tolerance = self._termination.settings.acceptable_feasibility
         own = in_own_units(evaluator, start.sample)
-        if np.array_equal(own.units.constraints, start.units.constraints):
-            if np.array_equal(own.units.constraints, stuck.units.constraints):
-                return None
+        tried = start.units.constraints, stuck.units.constraints
+        if all(np.array_equal(own.units.constraints, weights) for weights in tried):
+            return None
         for point in own.model.of(stuck.sample), own:
             if (end := restored(point, algorithm, tolerance)).is_feasible(tolerance):
                 return end.sample

@@ -141,7 +141,7 @@ class FullTangents:
         bottom = np.concatenate([np.zeros(point.equalities.size), of_inequalities]) + SOFT
         for shift in SHIFTS if self.is_newton else (1.0,):
             top = self._stiffness[:size] + shift * self._metric
-            system = point.model.kkt.factorize(
+            system: KKTSystem = point.model.kkt.factorize(
                 self._hessian, point.constraint_jacobian, top, bottom
             )
             self.is_shifted = shift > SLIGHT
@@ -158,7 +158,7 @@ class FullTangents:
         return self._metric * ascent + self.resistance(ascent)
 
     def resistance(self, direction: Array) -> Array:
-        forces = self._stiffness * self._lagrangian.row_changes(direction)
+        forces: Array = self._stiffness * self._lagrangian.row_changes(direction)
         forces[self.rows] = 0.0
         size = direction.size
         if forces.size == size:

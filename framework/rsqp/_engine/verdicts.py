@@ -41,9 +41,8 @@ def hidden_slopes(point: ScaledPoint, variables: tuple[int, ...]) -> list[str]:
     if not variables:
         return []
     names = [point.model.evaluator.variable_name(point.units.free[j]) for j in variables]
-    return [
-        f"Rounding or noise in f hides any slope in {listed(names)}, so other values may be as good."
-    ]
+    cause = f"Rounding or noise in f hides any slope in {listed(names)}"
+    return [f"{cause}, so other values may be as good."]
 
 
 def infeasible(conflict: tuple[Conflict, ...]) -> Verdict:

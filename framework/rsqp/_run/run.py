@@ -133,7 +133,7 @@ class Run:
         return builder, self._engine
 
     def _scaled_model(self, scaling: Scaling, snapshot: Snapshot) -> ScaledModel:
-        """In the last run's units, unless the data has outgrown them and with them its estimates."""
+        """In the last run's units. If the data has outgrown them, its estimates go too."""
         memory = self._memory
         if memory is None or memory.state is None:
             return ScaledModel(self._evaluator, scaling.start(snapshot))

@@ -3,7 +3,6 @@ import numpy as np
 
 from rsqp.strategy import (
     Array,
-    Matrix,
     Scales,
     Scaling,
     Snapshot,
@@ -22,7 +21,6 @@ HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
 NOTABLE = 1e-2  # of f
 ROUNDING = 1e-15  # a slope or a value below this is what rounding leaves of a zero, as of sin π
 NARROW_BOX = 1e-2
-MANY_ROWS = 100  # with fewer, any variable may enter a quarter of them
 ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets reach about 3
 
 
