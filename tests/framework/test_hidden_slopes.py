@@ -55,7 +55,7 @@ def test_the_command_solves_a_soft_constraint(tmp_path, capsys):
     model.budget = pyo.Constraint(expr=model.x + model.y <= 2 + model.s)
     model.write(str(tmp_path / "soft.nl"))
     assert main(["solve", str(tmp_path / "soft.nl")]) == 0
-    assert "f = 0.5," in capsys.readouterr().out
+    assert "f = 0.5 after" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("step", STEPS)

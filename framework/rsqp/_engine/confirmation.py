@@ -77,7 +77,7 @@ class Examination:
                     found = max(found, evidence, key=_rank)
             if found.gain is Gain.PLAIN:
                 return found
-        return found._replace(hidden=tuple(sorted(set(self._hidden))))
+        return Evidence(found.gain, found.lower, hidden=tuple(sorted(set(self._hidden))))
 
     @lazy
     def _search(self) -> RaySearch:

@@ -19,6 +19,7 @@ from rsqp._model.view import ActiveSet
 
 ROUNDING = 4 * EPSILON  # of the terms of a sum
 EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
+VALUE_PROBE, CLEAR = 1e-3, 1e3  # of the sizes, and the rise needed there, in roundings
 TOUCHING = 1e-13  # a scaled distance from a limit that is only the rounding of a step
 CANCELLED = 1e-2  # of the constraints' terms, which cancel each other at every point
 LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
@@ -120,6 +121,18 @@ class Lagrangian:
         else:
             product = self._own_hessian @ move
         return units.scaled_gradient(np.asarray(product))
+
+    def curvature_by_values(self, direction: Array) -> float | None:
+        """dᵀW d from one value of L, which spares a gradient. None unless it is plainly positive."""
+        point, model = self.point, self.point.model
+        length = VALUE_PROBE * self.length(direction)
+        x = point.x + length * direction
+        if self.has_hessian or (x < model.lower).any() or (x > model.upper).any():
+            return None
+        if not (trial := model.at(x)).is_defined:
+            return None
+        rise = self.change(trial) - float(self.gradient.dot(x - point.x))
+        return 2 * rise / length**2 if rise > CLEAR * self.rounding(x) else None
 
     @lazy
     def _weights(self) -> Array:

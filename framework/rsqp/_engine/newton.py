@@ -52,7 +52,12 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents) -> NewtonStep:
         slope = residual.dot(direction)
         if not slope:
             break
-        product = lagrangian.hessian_times(direction) + tangents.resistance(direction)
+        product = tangents.resistance(direction)
+        is_last = len(taken) + 1 == tangents.dimension
+        if is_last and (curvature := lagrangian.curvature_by_values(direction)):
+            step = step - slope / (curvature + direction.dot(product)) * direction
+            return NewtonStep([*first, step], is_bounded=True)
+        product = product + lagrangian.hessian_times(direction)
         curvature = direction.dot(product)
         if not curvature > 0:
             length = 1e-2 * lagrangian.length(direction)

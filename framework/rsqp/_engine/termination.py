@@ -40,9 +40,7 @@ class Termination:
         noise = max(line.noise, point.rounding)
         is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size + noise
         if is_still and self.is_feasible(point):
-            is_small = errors.optimality <= tolerance
-            if not settings.verify:  # then Zᵀg is the measure, and that is in the scaled units
-                is_small = is_small and errors.scaled_optimality <= 10 * tolerance
+            is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
             relative_gradient = largest(errors.residual * point.x) / max(1.0, abs(point.objective))
             if is_small and relative_gradient <= 100 * tolerance:
                 return "converged"

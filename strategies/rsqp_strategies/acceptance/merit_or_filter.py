@@ -7,7 +7,7 @@ from rsqp.strategy import Accepted, Line, Point, norm, option
 from rsqp_strategies.acceptance.filter import CEILING, Filter, State, with_point
 
 CONTRACTION = 0.5
-LIGHT = 1e-3  # of the penalty on the violation that a step causes, if the rows bend by 1
+LIGHT = 1e-3  # the fall of the scaled f on a step of length 1
 
 
 @attrs.frozen
@@ -61,7 +61,7 @@ class MeritOrFilter(Filter):
 def _is_light(line: Line) -> bool:
     """Whether a long step gains so little that the penalty, set by a heavier part, would bar it."""
     gain = -line.iterate.point.gradient.dot(line.step.direction)
-    return bool(0 < gain < LIGHT * line.penalty * norm(line.step.direction) ** 2)
+    return bool(0 < gain < LIGHT * min(1.0, norm(line.step.direction)) ** 2)
 
 
 def _halves(state: State, line: Line, point: Point) -> bool:
