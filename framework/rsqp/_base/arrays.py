@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 from scipy.sparse import _sparsetools
 
 Array: TypeAlias = NDArray[Any]  # a NumPy array
@@ -80,6 +80,12 @@ def with_entries(matrix: Matrix, entries: Array) -> Matrix:
 def magnitudes(matrix: Matrix) -> Matrix:
     """The absolute value of each entry."""
     return abs(matrix) if isinstance(matrix, np.ndarray) else with_entries(matrix, abs(matrix.data))
+
+
+def independent_rows(matrix: Array) -> Array:
+    """As many as there are columns, chosen by QR with pivoting."""
+    pivots = lapack.dgeqp3(matrix.T)[1] - 1
+    return np.sort(pivots[: matrix.shape[1]])
 
 
 def compressed(starts: Array, columns: Array, width: int, entries: Array | None = None) -> Matrix:

@@ -81,13 +81,17 @@ class Lagrangian:
         """On a move to a trial point: to second order, f's change at the nearest feasible one."""
         point = self.point
         change = trial.objective - point.objective
-        change += self.held.multipliers.dot((trial.rows - point.rows)[self.held.rows])
+        change += self.change_by_limits(trial)
         residuals = trial.equalities - point.equalities
         if self.multipliers is None:  # λᵀc = gᵀY pY (2.25)
             change += self._adjusted_gradient.dot(self.iterate.basis.range_step(residuals))
         else:
             change += self.multipliers.dot(residuals)
         return float(change)
+
+    def change_by_limits(self, trial: ScaledPoint) -> float:
+        """The held limits' part of the change. It is negative where the trial has left them."""
+        return float(self.held.multipliers.dot((trial.rows - self.point.rows)[self.held.rows]))
 
     def row_changes(self, move: Array) -> Array:
         """Of the variables and the inequalities, to first order."""

@@ -8,6 +8,7 @@ from rsqp._engine.state import State
 from rsqp._strategy.globalization import Line
 
 MAX_SLIGHT_GAINS = 6  # that a run follows up, since a flat valley has no end of them
+FEW_VARIABLES = 100  # with more, a restart in the full space costs more than a slight gain is worth
 PROMISING = 0.5  # of the fall to the lower point
 
 
@@ -43,4 +44,6 @@ class Pursuit:
         # In the full space a restart costs the centring.
         if is_promising:
             return Action.STEP_ON
-        return Action.RESTART if evidence.gain is Gain.PLAIN else Action.ACCEPT
+        if evidence.gain is Gain.PLAIN or state.point.x.size <= FEW_VARIABLES:
+            return Action.RESTART
+        return Action.ACCEPT

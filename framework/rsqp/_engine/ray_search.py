@@ -62,13 +62,18 @@ class RaySearch:
         origin = self._lagrangian.point
         trial, last = self._trial(origin.x + move), norm(move)
         for _ in range(MAX_CORRECTIONS):
-            if trial.fall <= 0 or (abs(trial.point.sample.excess) <= self._allowed).all():
+            if trial.fall <= 0 or self._is_on_constraints(trial):
                 return trial
             correction = self.tangents.correction(trial.point)
             if not norm(correction) < CONTRACTION * last:
                 break
             trial, last = self._trial(trial.point.x + correction), norm(correction)
         return Trial(trial.point, -math.inf)
+
+    def _is_on_constraints(self, trial: Trial) -> bool:
+        """L also falls where a held limit is left, but f gains nothing by that."""
+        has_left = -self._lagrangian.change_by_limits(trial.point) > trial.fall / 2
+        return not has_left and bool((abs(trial.point.sample.excess) <= self._allowed).all())
 
     @lazy
     def _allowed(self) -> Array:

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, Matrix, lazy, transposed_times
+from rsqp._base.arrays import Array, Matrix, independent_rows, lazy, transposed_times
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
@@ -94,7 +93,7 @@ class ReducedTangents:
         null_space = self._basis.matrix()
         if self._free is not None:
             null_space = null_space.dot(self._free.T)
-        independent = np.sort(lapack.dgeqp3(null_space.T)[1][: self.dimension] - 1)
+        independent = independent_rows(null_space)
         directions = np.linalg.solve(null_space[independent].T, null_space.T)
         yield from zip(independent.tolist(), directions, strict=True)
 
