@@ -92,6 +92,24 @@ def test_a_broken_constraint_on_fixed_variables_is_no_success():
     )
 
 
+def test_a_variable_whose_coefficients_are_all_zero():
+    model = pyo.ConcreteModel()
+    model.flow, model.share = pyo.Var(initialize=0), pyo.Var(initialize=0.25)
+    model.flow.fix()
+    model.balance = pyo.Constraint(expr=model.share * model.flow == 0)
+    pyo.assert_optimal_termination(pyo.SolverFactory("rsqp").solve(model))
+    assert model.share.value == 0.25
+
+
+@pytest.mark.parametrize(("options", "is_inside"), [({}, True), ({"basis": "qr"}, False)])
+def test_a_model_without_an_objective_ends_inside_its_bounds(options, is_inside):
+    model = pyo.ConcreteModel()
+    model.flow = pyo.Var([0, 1], bounds=(0, None), initialize={0: 0.1, 1: 3})
+    model.total = pyo.Constraint(expr=model.flow[0] + model.flow[1] == 1)
+    pyo.assert_optimal_termination(pyo.SolverFactory("rsqp").solve(model, options=options))
+    assert (model.flow[0].value > 1e-3) == is_inside
+
+
 def test_a_model_with_nothing_left_to_vary():
     model = hs71()
     pyo.SolverFactory("rsqp").solve(model)

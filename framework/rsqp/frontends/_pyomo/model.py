@@ -19,6 +19,7 @@ pyomo = import_extra("pyomo.environ", "pyomo")
 NLWriter = import_extra("pyomo.repn.plugins.nl_writer", "pyomo").NLWriter
 _kernel = import_extra("pyomo.core.kernel.block", "pyomo")
 _BlockData = import_extra("pyomo.core.base.block", "pyomo").BlockData
+_expressions = import_extra("pyomo.util.vars_from_expressions", "pyomo")
 _stale = import_extra("pyomo.core.staleflag", "pyomo").StaleFlagManager
 
 # The writer would otherwise judge in scaled units, drop rows, and spoil the duals.
@@ -56,6 +57,9 @@ class Translation:
             needed = [*(writer_config.get(_EXPORTED) or ()), *free_variables(boxes)]
             options = {**writer_config, **_AS_IT_IS, _EXPORTED: needed}
             written = NLWriter().write(self.block, stream, **options)
+            if not written.variables:  # the writer drops those whose coefficients are all zero
+                options[_EXPORTED], stream = _unfixed_variables(self.block), io.StringIO()
+                written = NLWriter().write(self.block, stream, **options)
         started = time.perf_counter()
         self.variables, self.constraints = written.variables, written.constraints
         self.objectives, self.text = written.objectives, stream.getvalue()
@@ -117,6 +121,12 @@ def _as_one_block(model: Any) -> Any:
     holder = pyomo.Block(concrete=True)
     holder.members = pyomo.Reference(list(model.values()), ctype=pyomo.Block)
     return holder
+
+
+def _unfixed_variables(block: Any) -> list[Any]:
+    kinds = pyomo.Constraint, pyomo.Objective
+    found = _expressions.get_vars_from_components(block, kinds, include_fixed=False, active=True)
+    return list(found)
 
 
 def _refuse(components: Sequence[Any], what: str, advice: str) -> None:

@@ -8,10 +8,12 @@ from typing import Any, TextIO
 
 import rsqp
 from rsqp._base.errors import import_extra
+from rsqp._config.config import Config
 from rsqp._run.log import Log
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.solve import solve_for
+from rsqp._strategy.kinds import KINDS
 from rsqp.frontends._ipopt.options import read_options
 from rsqp.frontends._pyomo.model import NLWriter, Translation, pyomo
 
@@ -49,8 +51,29 @@ def solved(
 ) -> Result:
     limit = {} if time_limit is None else {"max_time": max(time_limit, 1e-9)}
     config, observers, _ = read_options({**options, **limit})
+    if _is_underdetermined(translation):
+        config = _with_interior_step(config)
     watching = Observers([*observers, *map(Log, streams)])
     return solve_for(watching, translation.problem, config, warm_start, translation.seconds)
+
+
+def _is_underdetermined(translation: Translation) -> bool:
+    """Whether there is no objective, and there are more variables than equalities."""
+    if translation.objectives:
+        return False
+    equalities = sum(constraint.equality for constraint in translation.constraints)
+    return bool(len(translation.variables) > equalities)
+
+
+def _with_interior_step(config: Config) -> Config:
+    """Any feasible point will do, but a flowsheet cannot go on from one with no flow.
+
+    An active-set step tends to end on such bounds. The user's own choice of strategies stands.
+    """
+    given, usual = config.to_dict(), Config().to_dict()
+    if any(given.get(kind) != usual[kind] for kind in KINDS):
+        return config
+    return config.updated({"step": {"name": "barrier", "then": "reduced-qp"}})
 
 
 def not_optimal(result: Result) -> Exception:
