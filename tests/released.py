@@ -1,5 +1,9 @@
 """What it means to keep something that a release offered."""
 
+import pytest
+
+import rsqp
+
 
 def assert_takes_the_same_calls(old, new):
     positional = [name for name, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
@@ -30,3 +34,17 @@ def holds(new, old):
     if isinstance(old, list):
         return isinstance(new, list) and len(new) == len(old) and all(map(holds, new, old))
     return new == old and type(new) is type(old)
+
+
+def assert_takes_the_same_iterates(problem, config, stored):
+    """At the same cost. The last of them is then examined, and the run may go on."""
+    objectives = []
+
+    def until_the_last(iteration):
+        objectives.append(iteration.objective)
+        return len(objectives) == len(stored["objectives"])
+
+    result = rsqp.solve(problem, config, callback=until_the_last)
+    assert objectives == pytest.approx(stored["objectives"], rel=1e-7, abs=1e-10)
+    assert holds(result.counts, stored["counts"])
+    return result

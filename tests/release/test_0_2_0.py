@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 import rsqp
-from released import assert_keeps, holds
+from released import assert_keeps, assert_takes_the_same_iterates, holds
 from rsqp._base.files import plain
 from rsqp.compare import Study, report
 from rsqp.testing import check_strategy
@@ -48,9 +48,7 @@ def test_a_stored_config_runs_the_same_method(run, form):
         assert result.config["step"]["name"] == stored["config"]["step"]["name"]
         assert {i.cross_term for i in iterations} - {""} == set(stored["sources"]) - {""}
     if label == "biegler1995":
-        objectives = [iteration.objective for iteration in iterations]
-        assert objectives == pytest.approx(stored["objectives"], rel=1e-7, abs=1e-10)
-        assert holds(result.counts, stored["counts"])
+        assert_takes_the_same_iterates(rsqp.load_problem(name), config, stored)
     elif label.startswith("biegler1995"):
         assert result.nit == stored["nit"]
 

@@ -127,7 +127,7 @@ class Lagrangian:
         return units.scaled_gradient(np.asarray(product))
 
     def curvature_by_values(self, direction: Array) -> float | None:
-        """dᵀW d from one value of L, which spares a gradient. None unless it is plainly positive."""
+        """dᵀW d from one value of L, which spares a gradient. None unless plainly positive."""
         point, model = self.point, self.point.model
         length = VALUE_PROBE * self.length(direction)
         x = point.x + length * direction
