@@ -11,9 +11,9 @@ import time
 
 import casadi as ca
 import numpy as np
-from speed import table
 
 from rsqp.frontends.casadi import nlpsol
+from speed import table
 
 SOLVES, HORIZON, PERIOD = 60, 10, 0.1
 WARM = {"warm_start_init_point": "yes", "mu_init": 1e-5, "tol": 1e-7, "print_level": 0, "sb": "yes"}

@@ -24,10 +24,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-from speed import table
 
 import rsqp
 from rsqp.compare import judge
+from speed import table
 
 # With its default relaxation of the bounds, Ipopt leaves violations that the judge refuses.
 IPOPT = "tol=1e-7 constr_viol_tol=1e-7 bound_relax_factor=1e-11 linear_solver=mumps"

@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 import rsqp
@@ -105,3 +106,15 @@ assert rsqp.solve(rsqp.load_problem("hs71"), result.config, warm_start=result).n
 """
     done = run_python("-c", script)
     assert not done.returncode, done.stderr
+
+
+@pytest.mark.parametrize("step", [plugin.FullNewton, plugin.Projected])
+def test_a_plugins_step_is_not_believed_at_the_start_of_a_gentle_slope(step):
+    problem = rsqp.Problem(
+        lambda x: x[0] ** 2 + 1e-8 * (x[1] - 1) ** 2,
+        [0.0, 0.0],
+        gradient=lambda x: np.array([2 * x[0], 2e-8 * (x[1] - 1)]),
+        hessian=lambda x, weights: np.diag([2, 2e-8]),
+    )
+    result = rsqp.solve(problem, {"step": step(), "scaling": "none"})
+    assert result.success and result.x == pytest.approx([0, 1], abs=1e-3)

@@ -4,6 +4,7 @@ import pytest
 from scipy import sparse
 
 import rsqp
+from restatements import RIGHT, restated
 from rsqp.compare import judge
 from support import nearest, with_rows
 
@@ -54,3 +55,37 @@ def test_no_certificate_makes_a_wrong_point_right_or_a_right_one_wrong(multiplie
     assert judge(nearest([3, 3], [0, 0], constraint_upper=1, **row), [1, 3], [multiplier]).solved
     for limits in ({"constraint_lower": 1}, {"constraint_upper": 2}):
         assert not judge(nearest([3, 3], [0, 0], **limits, **row), [1, 3], [multiplier]).solved
+
+
+@pytest.mark.parametrize("way", ["a soft row", "a light part", "f in other units", "nonconvex"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_judge_passes_the_answer_and_not_the_start(way, seed):
+    case = restated(way, seed)
+    x = rsqp.solve(case.problem).x
+    assert case.error(x) <= RIGHT and judge(case.problem, x).solved
+    assert not judge(case.problem, case.problem.x0).solved
+
+
+def test_a_steep_slack_hides_no_slope_from_the_judge():
+    problem = rsqp.Problem(
+        lambda v: 1e7 * v[2] + (v[0] - 1) ** 2 + (v[1] - 2) ** 2,
+        np.zeros(3),
+        gradient=lambda v: np.array([2 * (v[0] - 1), 2 * (v[1] - 2), 1e7]),
+        constraints=lambda v: [v[0] + v[1] - v[2]],
+        constraint_upper=2,
+        lower=[-np.inf, -np.inf, 0],
+    )
+    assert judge(problem, [0.5, 1.5, 0]).solved
+    assert not judge(problem, [0, 0, 0]).solved
+    assert not judge(problem, [1, 1, 0]).solved
+
+
+@pytest.mark.parametrize(("x", "solved"), [([0, 1], True), ([0, 0], False), ([0, 0.9], False)])
+def test_the_judge_looks_at_a_light_part_though_f_is_near_the_best(x, solved):
+    problem = rsqp.Problem(
+        lambda x: x[0] ** 2 + 1e-7 * ((x[1] - 1) ** 2 + 1),
+        [1.0, 0.0],
+        gradient=lambda x: np.array([2 * x[0], 2e-7 * (x[1] - 1)]),
+        best_objective=1e-7,
+    )
+    assert judge(problem, x).solved == solved
