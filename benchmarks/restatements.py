@@ -167,6 +167,33 @@ def with_soft_row(case, price):
     return Case(problem, lambda v: case.error(v[:-1]))
 
 
+def with_objective_variable(case):
+    """Minimise t subject to f(x) = t, as GAMS models do. t is the last variable."""
+    old = case.problem
+    last = np.eye(old.x0.size + 1)[-1]
+
+    def jacobian(v):
+        rows = np.vstack([old.jacobian(v[:-1]), old.gradient(v[:-1])])
+        return np.column_stack([rows, -np.eye(len(rows))[-1]])
+
+    def hessian(v, w):
+        of_objective = old.hessian(v[:-1], 0 * w[:-1])
+        return block_diag(old.hessian(v[:-1], w[:-1]) + (w[-1] - 1) * of_objective, 0.0)
+
+    problem = rsqp.Problem(
+        lambda v: v[-1],
+        np.append(old.x0, 0.0),
+        gradient=lambda v: last,
+        constraints=lambda v: np.append(old.constraints(v[:-1]), old.objective(v[:-1]) - v[-1]),
+        jacobian=jacobian,
+        hessian=hessian,
+        constraint_lower=np.append(old.constraint_lower, 0.0),
+        constraint_upper=np.append(old.constraint_upper, 0.0),
+        lower=np.append(old.lower, -np.inf),
+    )
+    return Case(problem, lambda v: case.error(v[:-1]))
+
+
 def in_single_precision(case):
     old = case.problem
     problem = attrs.evolve(
@@ -205,6 +232,7 @@ def restated(way, seed):
         "rows in other units": lambda: with_rows(case, power(-6, 6, count)),
         "a soft row": lambda: with_soft_row(case, power(4, 9)),
         "a light part": lambda: joined(case, light(other)),
+        "f as a variable": lambda: with_objective_variable(joined(case, light(other))),
         "nonconvex": lambda: joined(nonconvex(case), light(nonconvex(other))),
         "100 variables": lambda: joined(planted(random, 50), light(planted(random, 50))),
         "float32": lambda: in_single_precision(with_variables(case, power(0, 4))),
@@ -217,7 +245,7 @@ WAYS = (
     *("as it is", "f in other units", "a constant in f", "maximised"),
     *("large variables", "small variables", "mixed variables", "shifted variables"),
     *("rows in other units", "a soft row", "a light part", "nonconvex"),
-    *("100 variables", "float32", "all units at once"),
+    *("100 variables", "float32", "f as a variable", "all units at once"),
 )
 
 

@@ -75,7 +75,7 @@ class Examination:
             with contextlib.suppress(BreakdownError, EvaluationError, np.linalg.LinAlgError):
                 for evidence in search:
                     found = max(found, evidence, key=_rank)
-            if found.gain is Gain.PLAIN:
+            if found.gain > Gain.SLIGHT:
                 return found
         return Evidence(found.gain, found.lower, hidden=tuple(sorted(set(self._hidden))))
 
@@ -109,7 +109,7 @@ class Examination:
                 evidence = self._judged(trial, trusts_slopes)
                 yield evidence
                 promised = -float(lagrangian.gradient.dot(direction))
-                if evidence.gain is Gain.PLAIN and trial.fall > KEPT * promised:
+                if evidence.gain > Gain.SLIGHT and trial.fall > KEPT * promised:
                     return
                 rows = np.union1d(rows, search.blocking(direction))
             if rows.size == search.tangents.rows.size:

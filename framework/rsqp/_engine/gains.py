@@ -17,7 +17,8 @@ TINY = 1e-100
 class Gain(enum.IntEnum):
     NONE = 0
     SLIGHT = 1  # worth a few more steps, but no reason to refuse the point
-    PLAIN = 2  # the point is no solution
+    INDIRECT = 2  # a light part behind an objective variable, or else only a flat valley
+    PLAIN = 3  # the point is no solution
 
 
 def gain_of(
@@ -46,6 +47,7 @@ def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance:
     relative step and relative gradient.
     """
     point, slopes = lagrangian.point, abs(lagrangian.gradient)
+    largest_in_f = largest(steps[lagrangian.objective_slopes > 0])
     # Only a variable whose own fall outweighs rounding can stand for a part.
     steps = np.where(slopes * abs(move) > lagrangian.rounding(point.x), steps, 0.0)
     usual = np.maximum(lagrangian.objective_slopes + lagrangian.constraint_terms, TINY)
@@ -54,7 +56,9 @@ def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance:
     # A light part may share its variables with a heavy one, whose slope has come to zero.
     share = max(share, largest(steps[slopes > UNBALANCED * present]) ** 2)
     if share > PLAIN_FALL * tolerance:
-        return Gain.PLAIN
+        # Newton's steps soon settle a part that is real. Secant steps may take any number.
+        is_indirect = largest_in_f <= PLAIN_FALL * tolerance and lagrangian.has_hessian
+        return Gain.INDIRECT if is_indirect else Gain.PLAIN
     lengths = lagrangian.lengths_to_limits(move, kept=lagrangian.held.rows)
     if lengths.min(initial=np.inf) < NEAR_LIMIT:  # the slope does not fade on the way there
         share = max(share, largest(steps * slopes / present))

@@ -72,9 +72,10 @@ class Recoveries:
         if ending in SMOOTH and (sharper := self._sharpened(state)):
             return sharper
         evidence = self._examine(state, ending)
-        if evidence.lower is None or evidence.gain is not Gain.PLAIN:
-            return self._confirmed(state, ending, evidence)
-        return self._refuted(state, evidence.lower)
+        gain = evidence.gain
+        if evidence.lower and gain > Gain.SLIGHT and self._pursuit.follows_up(gain):
+            return self._refuted(state, evidence.lower)
+        return self._confirmed(state, ending, evidence)
 
     def _sharpened(self, state: State) -> State | None:
         """Forward differences prove nothing."""
