@@ -28,12 +28,16 @@ class Settings:
         True, "Let strategies use the Hessian, if the problem has one."
     )
     max_step: float = option(
-        1000.0, "Longest step, in multiples of 1 + ‖x‖∞. Unless inf, less after a NaN.", above=0
+        1000.0,
+        "Longest step, in multiples of 1 + ‖x‖∞. Unless inf, less after a NaN or at a pole.",
+        above=0,
     )
     max_violation_growth: float = option(
         100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1
     )
-    restart: bool = option(True, "False turns off the recovery `restart`.")
+    restart: bool = option(
+        True, "False turns off the recovery `restart`, and restarts at a lower point."
+    )
     allow_roughness: bool = option(True, "False turns off the recovery `nonsmooth`.")
     escape_saddles: bool = option(
         True, "False turns off the recoveries `degeneracy` and `negative-curvature`."

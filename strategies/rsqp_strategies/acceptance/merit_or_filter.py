@@ -20,7 +20,7 @@ class MeritOrFilter(Filter):
     )
     min_variables: int = option(
         0,
-        "With fewer variables, only the merit function and a halved violation count.",
+        "With fewer variables, the filter judges only a step that changes f very little.",
         at_least=0,
     )
 
@@ -59,7 +59,7 @@ class MeritOrFilter(Filter):
 
 
 def _is_light(line: Line) -> bool:
-    """Whether a long step gains so little that the penalty, set by a heavier part, would bar it."""
+    """Whether a step gains so little that the penalty, set by a heavier part, would bar it."""
     gain = -line.iterate.point.gradient.dot(line.step.direction)
     return bool(0 < gain < LIGHT * min(1.0, norm(line.step.direction)) ** 2)
 
