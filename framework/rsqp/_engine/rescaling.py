@@ -3,10 +3,11 @@
 import attrs
 import numpy as np
 
+from rsqp._base.arrays import largest
 from rsqp._engine.progress import Progress
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
-from rsqp._model.scaled import ScaledModel
+from rsqp._model.scaled import ScaledModel, ScaledPoint
 from rsqp._model.snapshot import Snapshot
 from rsqp._model.units import Scales
 from rsqp._strategy.step import Hint
@@ -28,8 +29,11 @@ def rescaled(state: State, progress: Progress) -> State | None:
     if is_cheap and progress.stalls.is_fast:
         return None
     old, evaluator = point.model.scales, point.model.evaluator
+    is_crawling = not is_cheap and _is_crawling(state, progress)
+    if not (is_cheap or is_crawling or _may_be_far_off(point)):
+        return None
     scales = algorithm.scaling.update(old, Snapshot(evaluator, point.sample))
-    if scales is not None and not (is_cheap or _is_held_back(state, progress, scales)):
+    if scales is not None and not is_cheap and not (is_crawling and _matters(old, scales)):
         scales = _objective_alone(old, scales.objective)
     if scales is None:
         return None
@@ -42,15 +46,23 @@ def rescaled(state: State, progress: Progress) -> State | None:
     return progress.jump(warm.resume(model.of(point.sample), None, algorithm), "rescaled")
 
 
-def _is_held_back(state: State, progress: Progress, wanted: Scales) -> bool:
+def _is_crawling(state: State, progress: Progress) -> bool:
     """Whether the run crawls where it seems all but done, as when its units hide a long way."""
-    point, old = state.point, state.point.model.scales
     if not state.algorithm.step.follows_scaling or progress.stalls.idle < CRAWL:
         return False
+    return state.point.is_feasible(NEARLY_FEASIBLE) and state.errors.optimality <= NEARLY_OPTIMAL
+
+
+def _may_be_far_off(point: ScaledPoint) -> bool:
+    """Of the scale of f. This spares a look at all the scales."""
+    scale, slope = point.model.scales.objective, largest(point.gradient)
+    return scale < 1 or (scale > FAR_OFF and slope < 0.1 * FAR_OFF)
+
+
+def _matters(old: Scales, wanted: Scales) -> bool:
+    """Newton's step is the same in any units of the rows."""
     has_fallen = wanted.objective < old.objective / FAR_OFF
-    if not has_fallen and np.array_equal(wanted.variables, old.variables):
-        return False  # Newton's step is the same in any units of the rows
-    return point.is_feasible(NEARLY_FEASIBLE) and state.errors.optimality <= NEARLY_OPTIMAL
+    return has_fallen or not np.array_equal(wanted.variables, old.variables)
 
 
 def _objective_alone(old: Scales, objective: float) -> Scales | None:
