@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
@@ -112,6 +112,7 @@ def planted(random, size, count):
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.integers(2, 8), st.sampled_from(["default", "barrier"]))
+@example(33119593, 5, "default")  # it stalls where rows in tiny units meet the tolerance
 def test_a_planted_solution_in_random_units_gets_no_wrong_verdict(seed, size, step):
     random = np.random.default_rng(seed)
     problem, least = planted(random, size, count := int(random.integers(1, size + 1)))

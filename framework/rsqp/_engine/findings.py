@@ -19,11 +19,7 @@ def confirmed(finding: Finding, state: State, termination: Termination) -> State
     """The state at the finding's point and multipliers, if it holds."""
     point, equal, active = as_scaled(finding.point), finding.multipliers, finding.active
     settings = termination.settings
-    if (
-        equal is None
-        or point.model.is_simulator
-        or not point.is_feasible(settings.acceptable_feasibility)
-    ):
+    if equal is None or point.model.is_simulator or not termination.is_nearly_feasible(point):
         return None
     allowed = settings.acceptable_optimality * point.slope_sizes
     allowed_fall = settings.acceptable_optimality * point.objective_size

@@ -63,11 +63,15 @@ class Termination:
             return False
         return holds_in_any_units(point, self.ranges, tolerance)
 
+    def is_nearly_feasible(self, point: ScaledPoint) -> bool:
+        tolerance = self.settings.acceptable_feasibility
+        return point.is_feasible(tolerance) and holds_in_any_units(point, self.ranges, tolerance)
+
     def is_acceptable(self, state: State) -> bool:
         """Solved, if steps gain nothing more."""
         point, errors, allowed = state.point, state.errors, self.settings.acceptable_optimality
         is_small = errors.optimality <= allowed and errors.gap <= allowed * point.objective_size
-        return is_small and point.is_feasible(self.settings.acceptable_feasibility)
+        return is_small and self.is_nearly_feasible(point)
 
     def closest(self, state: State) -> str:
         """The kind of success at an acceptable point."""
