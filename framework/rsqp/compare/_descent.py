@@ -13,11 +13,13 @@ from rsqp._model.sample import Sample
 
 MAX_SIZE = 5000  # variables and constraints
 MOVE = 1e-2  # of a variable's size: the least move that counts
+MOVE_IN_F = 1e-5  # and the least for some variable that f depends on
 SLOPE = 1e-2  # of its usual size: a slope that is no steeper counts as zero
 PROBE = 0.1  # of the sizes: the distance over which the usual slopes are measured
 CLEAR = 3e3  # times the rounding of f: the least fall that counts
 TIER = 1e-4  # the range of slopes that one linear program can tell apart
-MAX_CORRECTIONS = 5
+ROUNDING = 1e-14  # of a row's terms
+MAX_CORRECTIONS = 6
 SECONDS = 5.0  # for each linear program
 
 
@@ -86,6 +88,9 @@ class _Search:
         direction = self._best_move(sample, slopes, margins, is_free, radius=MOVE)
         if direction is None or largest(direction) < MOVE / 2:
             return False
+        # Along a flat valley, f drifts by what the constraints' tolerance allows.
+        if largest(direction[slopes != 0]) < MOVE_IN_F:
+            return False
         predicted = -float(slopes.dot(direction))
         rounding = EPSILON * (abs(sample.objective) + abs(sample.gradient).dot(abs(sample.x)))
         if not predicted > MOVE * CLEAR * rounding:
@@ -98,16 +103,18 @@ class _Search:
         return 0.2 < share < 2  # a fall far from the predicted one may be noise
 
     def _corrected(self, x: Array, is_free: Array) -> Sample | None:
-        """Back on the constraints, by the shortest moves."""
-        allowed = 1e-7 * MOVE * self._row_sizes
+        """Back on the constraints, to rounding: huge multipliers turn any violation into a fall."""
         for _ in range(MAX_CORRECTIONS):
             trial = self._evaluator.at(clip(x, self._lower, self._upper))
             if not trial.is_defined:
                 return None
             values = trial.constraints
-            if (abs(values - clip(values, self._low, self._high)) <= allowed).all():
+            excess = abs(values - clip(values, self._low, self._high))
+            error = largest(excess / np.maximum(self._row_sizes, np.finfo(float).tiny))
+            if error <= ROUNDING:
                 return trial
-            move = self._best_move(trial, np.zeros(x.size), np.ones(x.size), is_free, radius=MOVE)
+            radius = min(MOVE, error / TIER)
+            move = self._best_move(trial, np.zeros(x.size), np.ones(x.size), is_free, radius)
             if move is None:
                 return None
             x = trial.x + move * self._sizes

@@ -89,3 +89,30 @@ def test_the_judge_looks_at_a_light_part_though_f_is_near_the_best(x, solved):
         best_objective=1e-7,
     )
     assert judge(problem, x).solved == solved
+
+
+def test_a_drift_along_a_flat_valley_is_no_way_down():
+    """f can fall by 1e-10 of itself if y grows by a hundredth, and never by more than 1e-8."""
+    problem = rsqp.Problem(
+        lambda v: v[0],
+        [2.0, 1.0],
+        gradient=lambda v: np.array([1.0, 0.0]),
+        constraints=lambda v: [v[0] - 1 - 1 / v[1]],
+        jacobian=lambda v: np.array([[1.0, v[1] ** -2]]),
+    )
+    assert judge(problem, [1 + 1e-8, 1e8]).solved
+    assert not judge(problem, [1 + 1e-2, 1e2]).solved
+
+
+def test_a_violation_that_is_small_beside_its_rows_terms_buys_no_lower_point():
+    """Only y = 0 is feasible."""
+    problem = rsqp.Problem(
+        lambda v: -v[1],
+        [1.0, 0.0],
+        gradient=lambda v: np.array([0.0, -1.0]),
+        constraints=lambda v: [1e8 * (v[0] - 1) + v[1] ** 2],
+        jacobian=lambda v: np.array([[1e8, 2 * v[1]]]),
+        lower=[1, -np.inf],
+        best_objective=0.0,
+    )
+    assert judge(problem, [1, 0]).solved
