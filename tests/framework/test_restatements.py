@@ -50,6 +50,10 @@ def test_a_published_method_may_fail_but_is_not_wrong(way, preset, seed):
     assert not result.success or case.error(result.x) <= RIGHT
 
 
+def test_huge_terms_that_cancel_to_an_f_of_zero():
+    assert_is_solved(restated("f in other units", 100), 2, {"step": "barrier"})
+
+
 def test_a_light_part_along_curved_rows_is_not_held_to_the_heavy_parts_penalty():
     assert_is_solved(restated("nonconvex", 6), 1, None)
 

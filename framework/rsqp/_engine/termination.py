@@ -18,6 +18,7 @@ from rsqp._strategy.globalization import Line
 FAR_OUT = 1e15  # times the start's size: the start is lost in rounding there
 BOTTOMLESS = -1e20  # a scaled f below this is as good as −∞
 LOST_FALL = 1e-9  # of the terms of f: a smaller fall may come from the violation that is allowed
+ROUNDING = 1e-13  # of the terms of f, with what the constraints' own rounding does to f
 PATIENCE = 10  # acceptable points in a row, with idle steps
 FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ's own rounding
 
@@ -37,7 +38,7 @@ class Termination:
             self._idle = 0
             return None
         tolerance, size = settings.optimality_tolerance, self.ranges.objective_size(point)
-        noise = max(line.noise, point.rounding)
+        noise = max(line.noise, point.rounding, _rounding_of_terms(point))
         is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size + noise
         if is_still and self.is_feasible(point):
             is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
@@ -70,7 +71,9 @@ class Termination:
     def is_acceptable(self, state: State) -> bool:
         """Solved, if steps gain nothing more."""
         point, errors, allowed = state.point, state.errors, self.settings.acceptable_optimality
-        is_small = errors.optimality <= allowed and errors.gap <= allowed * point.objective_size
+        if errors.optimality > allowed:
+            return False
+        is_small = errors.gap <= allowed * point.objective_size + _rounding_of_terms(point)
         return is_small and self.is_nearly_feasible(point)
 
     def closest(self, state: State) -> str:
@@ -125,6 +128,11 @@ class Termination:
             f"The objective keeps falling at feasible points ever further out, led by {name}. "
             "Look for a missing bound or constraint, or a wrong sign.",
         )
+
+
+def _rounding_of_terms(point: ScaledPoint) -> float:
+    """Where huge terms cancel to an f of zero, no tolerance on f alone can be met."""
+    return ROUNDING * float(abs(point.gradient).dot(abs(point.x)))
 
 
 def _drift(state: State, line: Line) -> float:
