@@ -57,7 +57,7 @@ def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance:
     share = max(share, largest(steps[slopes > UNBALANCED * present]) ** 2)
     if share > PLAIN_FALL * tolerance:
         # Newton's steps soon settle a part that is real. Secant steps may take any number.
-        is_indirect = largest_in_f <= PLAIN_FALL * tolerance and lagrangian.has_hessian
+        is_indirect = largest_in_f <= PLAIN_FALL * tolerance and lagrangian.has_newton_steps
         return Gain.INDIRECT if is_indirect else Gain.PLAIN
     lengths = lagrangian.lengths_to_limits(move, kept=lagrangian.held.rows)
     if lengths.min(initial=np.inf) < NEAR_LIMIT:  # the slope does not fade on the way there

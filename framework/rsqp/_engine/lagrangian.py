@@ -40,6 +40,8 @@ class Lagrangian:
         evaluator = point.model.evaluator
         # A user who chose a secant method expects no call of the Hessian.
         self.has_hessian = evaluator.has_hessian and evaluator.calls.counts["hessian"] > 0
+        whole = state.position.whole_hessian
+        self.has_newton_steps = self.has_hessian or (whole is not None and whole.is_measured)
         self.row_sizes = sizes
         if point.inequalities.size:
             of_inequalities = times(magnitudes(point.inequality_jacobian), sizes)
