@@ -36,7 +36,7 @@ class Settings:
         100.0, "Most that a step may multiply max(1, the largest scaled violation) by.", above=1
     )
     restart: bool = option(
-        True, "False turns off the recovery `restart`, and restarts at a lower point."
+        True, "False turns off the recovery `restart`, and any restart from a lower point."
     )
     allow_roughness: bool = option(True, "False turns off the recovery `nonsmooth`.")
     escape_saddles: bool = option(

@@ -43,8 +43,8 @@ def _relative_steps(lagrangian: Lagrangian, move: Array) -> Array:
 def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance: float) -> Gain:
     """A light part of f shows in its own variables.
 
-    The share by which it falls is the product of Dennis and Schnabel's
-    relative step and relative gradient.
+    The share by which it falls is the product of Dennis and Schnabel's relative step and
+    relative gradient.
     """
     point, slopes = lagrangian.point, abs(lagrangian.gradient)
     largest_in_f = largest(steps[lagrangian.objective_slopes > 0])
