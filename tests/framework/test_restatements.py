@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import rsqp
 from restatements import RIGHT, WAYS, restated, with_derivatives
 
-seeds = st.integers(0, 10**6)
+seeds = st.sampled_from(range(1000))  # `integers` would vary with the constants in our source
 STEPS = ["reduced-qp", "barrier"]
 
 
@@ -47,6 +47,12 @@ def test_a_hundred_variables(step, seed):
 def test_a_published_method_may_fail_but_is_not_wrong(way, preset, seed):
     case = restated(way, seed)
     result = rsqp.solve(case.problem, {"preset": preset, "max_iterations": 200})
+    assert not result.success or case.error(result.x) <= RIGHT
+
+
+def test_the_search_needs_no_multipliers():
+    case = restated("a light part", 10)
+    result = rsqp.solve(case.problem, {"preset": "biegler1995", "max_iterations": 200})
     assert not result.success or case.error(result.x) <= RIGHT
 
 

@@ -37,7 +37,7 @@ def linear_program(seed):
 
 @pytest.mark.parametrize("step", STEPS)
 @settings(max_examples=25)
-@given(seed=st.integers(0, 10**6))
+@given(seed=st.sampled_from(range(1000)))
 def test_linear_programs_agree_with_highs(step, seed):
     problem, best = linear_program(seed)
     result = rsqp.solve(problem, {"step": step})

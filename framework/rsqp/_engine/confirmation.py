@@ -64,9 +64,9 @@ class Examination:
 
     def evidence(self, is_smooth: bool) -> Evidence:
         """`is_smooth` is False at a kink or within noise, where only values count."""
-        has_slopes = self._lagrangian.multipliers is not None
-        searches = [self._along_newton_steps(is_smooth)] if has_slopes else []
-        if is_smooth and has_slopes and not self._point.model.evaluator.differences:
+        has_multipliers = self._lagrangian.multipliers is not None
+        searches = [self._along_newton_steps(is_smooth)] if self._lagrangian.has_products else []
+        if is_smooth and has_multipliers and not self._point.model.evaluator.differences:
             searches.append(self._past_kinks())
         else:
             searches.append(self._along_axes())

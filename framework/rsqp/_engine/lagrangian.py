@@ -1,5 +1,7 @@
 """The Lagrangian near a point, with only those multipliers whose limits have been reached."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rsqp._base.arrays import (
@@ -20,6 +22,7 @@ from rsqp._model.view import ActiveSet
 ROUNDING = 4 * EPSILON  # of the terms of a sum
 EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
 VALUE_PROBE, CLEAR = 1e-3, 1e3  # of the sizes, and the rise needed there, in roundings
+MAX_SOLVES = 100  # for one product with W, where the run computes no multipliers
 TOUCHING = 1e-13  # a scaled distance from a limit that is only the rounding of a step
 CANCELLED = 1e-2  # of the constraints' terms, which cancel each other at every point
 LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
@@ -40,6 +43,10 @@ class Lagrangian:
         evaluator = point.model.evaluator
         # A user who chose a secant method expects no call of the Hessian.
         self.has_hessian = evaluator.has_hessian and evaluator.calls.counts["hessian"] > 0
+        self.has_hessian = self.has_hessian and self.multipliers is not None
+        self.has_products = self.multipliers is not None or (
+            not point.model.is_simulator and state.iterate.basis.dimension <= MAX_SOLVES
+        )
         whole = state.position.whole_hessian
         self.has_newton_steps = self.has_hessian or (whole is not None and whole.is_measured)
         self.row_sizes = sizes
@@ -153,8 +160,9 @@ class Lagrangian:
     def _by_differences(self, direction: Array) -> Array:
         """Entries that a bound blocks go backward, which takes a second gradient."""
         point, model = self.point, self.point.model
-        assert self.multipliers is not None
-        slope = model.lagrangian_gradient(self.multipliers, self.iterate.active)
+        slope: Callable[[ScaledPoint], Array] = self._slope_without_multipliers
+        if self.multipliers is not None:
+            slope = model.lagrangian_gradient(self.multipliers, self.iterate.active)
         share = DIFFERENCED_PROBE if model.evaluator.differences else EXACT_PROBE
         length = share * self.length(direction)
         move = length * direction
@@ -165,3 +173,13 @@ class Lagrangian:
         if largest(rest[is_blocked]) > LEAK * largest(move):
             behind = model.at(point.x - rest)
         return np.asarray((slope(ahead) - slope(behind)) / length)
+
+    def _slope_without_multipliers(self, trial: ScaledPoint) -> Array:
+        """∇L at a trial point, along Z only. Each λᵀJz takes a range step, as in `change`."""
+        basis = self.iterate.basis
+        null_space = basis.matrix()
+        reduced = trial.adjusted_gradient(self.iterate.active).dot(null_space)
+        for index, column in enumerate(null_space.T):
+            residuals = times(trial.jacobian, column)
+            reduced[index] += self._adjusted_gradient.dot(basis.range_step(residuals))
+        return basis.residual(reduced)
