@@ -41,14 +41,16 @@ class Lagrangian:
         if not state.iterate.has_basis:
             self.multipliers = state.iterate.multipliers
         evaluator = point.model.evaluator
+        has_multipliers = self.multipliers is not None
         # A user who chose a secant method expects no call of the Hessian.
-        self.has_hessian = evaluator.has_hessian and evaluator.calls.counts["hessian"] > 0
-        self.has_hessian = self.has_hessian and self.multipliers is not None
-        self.has_products = self.multipliers is not None or (
+        uses_hessian = evaluator.has_hessian and evaluator.calls.counts["hessian"] > 0
+        self.has_hessian = uses_hessian and has_multipliers
+        self.has_products = has_multipliers or (
             not point.model.is_simulator and state.iterate.basis.dimension <= MAX_SOLVES
         )
         whole = state.position.whole_hessian
-        self.has_newton_steps = self.has_hessian or (whole is not None and whole.is_measured)
+        self.measured_hessian = whole if whole is not None and whole.is_measured else None
+        self.has_newton_steps = self.has_hessian or self.measured_hessian is not None
         self.row_sizes = sizes
         if point.inequalities.size:
             of_inequalities = times(magnitudes(point.inequality_jacobian), sizes)

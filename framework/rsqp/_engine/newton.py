@@ -18,7 +18,7 @@ FEW_PRODUCTS, MAX_PRODUCTS = 10, 50  # the second only while some slope is unred
 MAX_MEASURED = 300  # degrees of freedom, each of which may take a gradient
 UNREDUCED = 1e-3  # of its size: a slope that is still this large has been left behind by the steps
 RESOLVED = 1e-11  # of its size: what is left of a slope below this is not followed up
-LEAK = 1e3  # times as much may be left of a slope that is small beside the steepest
+LENIENCE = 1e3  # times as much may be left of a slope that is small beside the steepest
 
 
 class NewtonStep(NamedTuple):
@@ -39,7 +39,7 @@ def newton_step(lagrangian: Lagrangian, tangents: Tangents) -> NewtonStep:
     first: list[Array] = []
     # The rounding of the steepest slopes leaks into the others.
     sizes = lagrangian.slope_sizes
-    resolved = RESOLVED * np.minimum(LEAK * sizes, largest(sizes))
+    resolved = RESOLVED * np.minimum(LENIENCE * sizes, largest(sizes))
     for _ in range(min(tangents.dimension, MAX_PRODUCTS)):
         is_unreduced = abs(residual) > UNREDUCED * sizes
         if len(taken) >= FEW_PRODUCTS and not is_unreduced.any():

@@ -181,9 +181,8 @@ class FullTangents:
 
 
 def _measured_hessian(state: State, lagrangian: Lagrangian) -> Matrix:
-    whole = state.position.whole_hessian
-    if whole is not None and whole.is_measured:
-        return whole.matrix
+    if lagrangian.measured_hessian is not None:
+        return lagrangian.measured_hessian.matrix
     if lagrangian.has_hessian:
         return state.point.hessian(state.iterate.multipliers, state.iterate.active)
     return None
