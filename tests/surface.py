@@ -8,7 +8,8 @@ import json
 import attrs
 
 MODULES = ["rsqp", "rsqp.strategy", "rsqp.peer", "rsqp.testing", "rsqp.sensitivity", "rsqp.compare"]
-MODULES += [f"rsqp.frontends.{name}" for name in ("casadi", "jax", "pyomo")]
+FRONT_ENDS = "casadi", "cyipopt", "jax", "openmdao", "pyomo"
+MODULES += [f"rsqp.frontends.{name}" for name in FRONT_ENDS]
 MADE_BY_THE_SOLVER = {"Model", "Point", "Result", "Task"}  # from values that no user can build
 
 
