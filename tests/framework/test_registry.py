@@ -7,9 +7,9 @@ import pytest
 
 import rsqp
 import rsqp_strategies
-from rsqp._config.candidates import Source
 from rsqp._config.config import wrap
 from rsqp._config.presets import read_config
+from rsqp._config.reader import Source
 from rsqp._config.registry import Registry
 from rsqp_strategies.globalization.armijo import Armijo
 

@@ -78,6 +78,7 @@ def test_the_strategy_reference_explains_every_member():
             "kind",
             "name",
             "objection",
+            "default_partners",
             "yields_name",
             "needs_basis",
             "args",

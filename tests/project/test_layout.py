@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 PACKAGE = ROOT / "framework" / "rsqp"
-LAYERS = ["_base", "_model", "_strategy", "_config", "_engine", "_run"]
+LAYERS = ["_base", "_model", "_numerics", "_strategy", "_config", "_engine", "_run"]
 WAYS_IN = ["frontends", "compare", "cli"]
 # Pyomo asks the first of its solvers, and has no public way to the fields of an ExternalFunction.
 OF_PYOMO = {"results._smap"}

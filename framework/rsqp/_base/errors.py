@@ -20,6 +20,10 @@ class InputError(ValueError):
     """A config, a problem or a file is wrong. The message says what to write instead."""
 
 
+class RefusedInputError(InputError):
+    """A strategy or a peer refuses this problem. The config may well suit another."""
+
+
 class EvaluationError(Exception):
     """Raise this from a model that cannot be evaluated at a point: the solver shortens its step."""
 

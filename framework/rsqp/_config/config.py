@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 from rsqp._base.errors import InputError
 from rsqp._base.files import read_toml
 from rsqp._base.options import canonical
-from rsqp._config import released
-from rsqp._config.candidates import Source
+from rsqp._config.candidates import Candidates
 from rsqp._config.presets import Parsed, overlay, preset, read_config
+from rsqp._config.reader import Source
 from rsqp._config.registry import installed
 from rsqp._strategy.kinds import KINDS
 
@@ -32,18 +32,24 @@ class Config:
 
     def to_dict(self) -> dict[str, Any]:
         """Every key and option, in a form that `Config` reads back."""
-        keys = self._parsed.header()
-        left_out = released.NEW_KINDS if self._parsed.is_stored_earlier else ()
-        for kind, candidates in ((kind, self._parsed.candidates[kind]) for kind in KINDS):
-            if kind in left_out or (kind == "acceptance" and self._parsed.globalization_decides):
-                continue
-            keys[kind] = listed = [candidate.listed for candidate in candidates]
-            if len(listed) == 1 and kind != "recovery":
-                keys[kind] = listed[0] if "when" in listed[0] else candidates[0].entry()
-        return keys | ({"options_set": list(self._parsed.loose)} if self._parsed.loose else {})
+        parsed = self._parsed
+        keys = parsed.header()
+        for kind in KINDS:
+            if not (kind == "acceptance" and parsed.acceptance_follows):
+                keys[kind] = _entry(kind, parsed.candidates[kind])
+        if parsed.options_set:
+            keys["options_set"] = list(parsed.options_set)
+        return keys
 
     def __repr__(self) -> str:
         return f"Config({self.to_dict()})"
+
+
+def _entry(kind: str, candidates: Candidates) -> Any:
+    listed = [candidate.listed for candidate in candidates]
+    if len(listed) != 1 or kind == "recovery":
+        return listed
+    return listed[0] if "when" in listed[0] else candidates[0].entry()
 
 
 def wrap(parsed: Parsed) -> Config:

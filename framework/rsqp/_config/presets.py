@@ -10,15 +10,17 @@ import attrs
 from rsqp._base.errors import InputError, suggestion
 from rsqp._base.files import check_version, read_toml, table
 from rsqp._base.options import build, canonical, option_names, option_values
-from rsqp._config import released
-from rsqp._config.candidates import Candidates, Reader, Source
+from rsqp._config.candidates import Candidates
+from rsqp._config.reader import Reader, Source, read_built_in
 from rsqp._config.registry import BUILT_IN, Registry, installed
 from rsqp._config.settings import Settings
+from rsqp._config.upgrade import IMPLIED, upgraded
 from rsqp._strategy.kinds import KINDS
 
 CONFIG_VERSION = 1
 _KNOWN = (*KINDS, *option_names(Settings))
 KEYS = (*_KNOWN, "preset", "version", "unused", "options_set")
+ByKind = Mapping[str, Candidates]
 
 
 @attrs.frozen(eq=False)
@@ -26,24 +28,27 @@ class Parsed:
     preset: str = ""
     given: Mapping[str, Any] = attrs.field(factory=dict)  # the settings as they were written
     settings: Settings = attrs.field(factory=Settings)
-    candidates: Mapping[str, Candidates] = attrs.field(factory=dict)
-    loose: tuple[str, ...] = ()  # each 'kind.option' that was set without a strategy's name
+    candidates: ByKind = attrs.field(factory=dict)
+    base: ByKind = attrs.field(factory=dict)  # the candidates before the user's own choices
     restoring: Candidates = ()  # what `restoration = true` means under this preset
-    named: frozenset[str] = frozenset()  # the kinds that were given other strategies since the step
+    acceptance_follows: bool = False  # whether the globalization brings its own acceptance test
+    options_set: tuple[str, ...] = ()  # each 'kind.option' that was set without a strategy's name
     notices: tuple[str, ...] = ()  # from a front end, on options that it passed over
-    stated: frozenset[str] = frozenset()  # the kinds that the user gave other strategies
-    states_acceptance: bool = False  # whether anything but `default` has chosen one
-    names_globalization: bool = False  # likewise
-    is_stored_earlier: bool = False
     registry: Registry = attrs.field(factory=installed)  # that its names were found in
-
-    @property
-    def globalization_decides(self) -> bool:
-        """Named alone, a globalization brings the acceptance test that it was published with."""
-        return self.names_globalization and not self.states_acceptance
 
     def header(self) -> dict[str, Any]:
         return {"version": CONFIG_VERSION, "preset": self.preset, **option_values(self.settings)}
+
+    def replaced(self, since: ByKind | None = None) -> list[str]:
+        """The kinds whose strategies are not those of `base`, or of `since`. Options aside."""
+        earlier = self.base if since is None else since
+        return [
+            kind for kind in KINDS if _outline(self.candidates[kind]) != _outline(earlier[kind])
+        ]
+
+
+def _outline(candidates: Candidates) -> list[tuple[type, bool]]:
+    return [(type(candidate.strategy), candidate.then is None) for candidate in candidates]
 
 
 def read_config(data: Any, source: Source) -> Parsed:
@@ -53,24 +58,32 @@ def read_config(data: Any, source: Source) -> Parsed:
 
 
 @functools.cache
-def preset(name: str, registry: Registry, trail: tuple[str, ...] = ()) -> Parsed:
+def preset(name: str, registry: Registry) -> Parsed:
+    return _read_preset(name, registry, trail=())
+
+
+def _read_preset(name: str, registry: Registry, trail: tuple[str, ...]) -> Parsed:
+    """`trail` holds the presets that are built on this one."""
     plugin, data = registry.locate("preset", name)
     if name in trail:
         raise InputError(f"the preset '{name}' is built on itself")
-    source = Source(f"preset '{name}': ", Path(), registry, plugin)
+    source = Source(f"preset '{name}': ", Path(), registry, home=plugin)
     if not isinstance(data, Mapping):
-        source, data = attrs.evolve(source, base=Path(data).parent), read_toml(Path(data))
+        source = attrs.evolve(source, base=Path(data).parent)
+        data = read_toml(Path(data))
     keys = table(data, source.where)
-    if "preset" in keys or not KINDS.keys() - released.IMPLIED.keys() <= keys.keys():
-        parent = preset(canonical(str(keys.pop("preset", "default"))), registry, (*trail, name))
+    stands_alone = "preset" not in keys and KINDS.keys() <= keys.keys() | IMPLIED.keys()
+    if stands_alone:
+        implied = {kind: read_built_in(kind, entry, registry) for kind, entry in IMPLIED.items()}
+        parent = _with_switch(Parsed(candidates=implied, acceptance_follows=True))
+    elif (beneath := canonical(str(keys.pop("preset", "default")))) == "default":
+        parent = preset("default", registry)
     else:
-        implied = overlay(Parsed(), released.IMPLIED, attrs.evolve(source, home=BUILT_IN[0]))
-        parent = _with_switch(attrs.evolve(implied, states_acceptance=False))
-    parsed = attrs.evolve(overlay(parent, keys, source), preset=name, stated=frozenset())
-    if name == "default":
-        parsed = attrs.evolve(parsed, states_acceptance=False, names_globalization=False)
-    is_named = isinstance(keys.get("restoration"), str)
-    return _with_switch(parsed) if plugin in BUILT_IN and is_named else parsed
+        parent = _read_preset(beneath, registry, trail=(*trail, name))
+    parsed = overlay(parent, keys, source)
+    if plugin in BUILT_IN and isinstance(keys.get("restoration"), str):
+        parsed = _with_switch(parsed)
+    return attrs.evolve(parsed, preset=name, base=parsed.candidates)
 
 
 def _with_switch(parsed: Parsed) -> Parsed:
@@ -83,66 +96,71 @@ def _with_switch(parsed: Parsed) -> Parsed:
 def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
     """`parent` with the keys of `data` on top. A `preset` among them replaces `parent`."""
     where, keys = source.where, table(data, source.where)
-    is_stored = released.is_stored_earlier(keys)
-    if is_stored:
-        keys.setdefault("step", "reduced-qp")  # the only one in 0.1.0
-    check_version(keys.pop("version", CONFIG_VERSION), CONFIG_VERSION, where)
+    check_version(keys.get("version", CONFIG_VERSION), CONFIG_VERSION, where)
     if "preset" in keys:
-        parent = _named_preset(keys.pop("preset"), source)
-    released.move_filter_options(keys, parent.candidates.get("globalization", ()))
-    is_resolved = keys.pop("unused", None) is not None  # that is a report, and sets nothing
-    kept = keys.pop("options_set", [])
-    if not isinstance(kept, list | tuple):
-        raise InputError(f"{where}options_set: expected a list, found {kept!r}")
-    candidates, given, loose = dict(parent.candidates), dict(parent.given), list(parent.loose)
-    replaced = set()
-    for key, value in keys.items():
-        if key not in _KNOWN:
+        parent = _named_preset(keys["preset"], source)
+    searches = parent.candidates.get("globalization", ())
+    keys = upgraded(keys, {key for search in searches for key in search.table})
+    for key in keys:
+        if key not in KEYS:
             raise InputError(f"{where}{key}: unknown key. {suggestion(key, ['preset', *_KNOWN])}")
-        if key not in KINDS:
-            given[key] = value
-            continue
-        reader = Reader(key, source)
-        if key == "restoration" and (switch := str(value).lower()) in ("true", "false"):
-            candidates[key] = parent.restoring if switch == "true" else _no_restoration(source)
-        else:
-            candidates[key] = reader.read(value, candidates.get(key, ()))
-        if reader.loose is None:
-            replaced.add(key)
-            loose = [entry for entry in loose if not entry.startswith(f"{key}.")]
-        loose += [f"{key}.{name}" for name in reader.loose or ()]
-    settings = build(Settings, given, where) if keys.keys() - KINDS.keys() else parent.settings
-    every = tuple(dict.fromkeys([*loose, *map(str, kept)]))
-    changed = {
-        kind
-        for kind in keys.keys() & KINDS.keys()
-        if _differ(candidates[kind], parent.candidates.get(kind, ()))
-    }
+
+    parsed = attrs.evolve(parent, notices=(), registry=source.registry)
+    for kind in keys:
+        if kind in KINDS:
+            parsed = _with_entry(parsed, kind, keys[kind], source)
+    if settings := {key: keys[key] for key in option_names(Settings) if key in keys}:
+        given = {**parent.given, **settings}
+        parsed = attrs.evolve(parsed, given=given, settings=build(Settings, given, where))
+    if "options_set" in keys:
+        parsed = _with_options_set(parsed, keys["options_set"], where)
+    if keys.get("unused") is not None:  # the record of a run, whose entries nobody chose
+        parsed = attrs.evolve(parsed, base=parsed.candidates)
+    return parsed
+
+
+def _with_entry(parsed: Parsed, kind: str, entry: Any, source: Source) -> Parsed:
+    reader = Reader(kind, source, parsed.candidates)
+    switch = str(entry).lower() if kind == "restoration" else None
+    if switch == "true":
+        candidates = parsed.restoring
+    elif switch == "false":
+        (none,) = read_built_in(kind, "none", source.registry)
+        candidates = (attrs.evolve(none, switch=False),)
+    else:
+        candidates = reader.read(entry)
+
+    if reader.loose is None:
+        options_set = [own for own in parsed.options_set if not own.startswith(f"{kind}.")]
+    else:
+        options_set = [*parsed.options_set, *(f"{kind}.{name}" for name in reader.loose)]
+
+    follows = parsed.acceptance_follows
+    if kind == "acceptance":
+        follows = False
+    elif kind == "globalization" and reader.loose is None and not follows:
+        follows = _has_default_acceptance(parsed)
     return attrs.evolve(
-        parent,
-        given=given,
-        settings=settings,
-        candidates=candidates,
-        loose=every,
-        named=frozenset() if "step" in changed or is_stored else parent.named | changed,
-        notices=(),
-        registry=source.registry,
-        stated=parent.stated if is_resolved or is_stored else parent.stated | changed,
-        states_acceptance=parent.states_acceptance or "acceptance" in keys,
-        names_globalization=parent.names_globalization or "globalization" in replaced,
-        is_stored_earlier=is_stored or (parent.is_stored_earlier and "hessian" not in replaced),
+        parsed,
+        candidates={**parsed.candidates, kind: candidates},
+        options_set=tuple(dict.fromkeys(options_set)),
+        acceptance_follows=follows,
     )
 
 
-def _differ(*both: Candidates) -> bool:
-    """In more than their options."""
-    first, second = ([(type(c.strategy), c.condition, not c.then) for c in own] for own in both)
-    return first != second
+def _has_default_acceptance(parsed: Parsed) -> bool:
+    """Whether nobody has chosen a test since `default` did, for its own searches."""
+    if not parsed.preset:  # a preset that stands alone is being read
+        return False
+    default = preset("default", parsed.registry)
+    return parsed.candidates["acceptance"] == default.candidates["acceptance"]
 
 
-def _no_restoration(source: Source) -> Candidates:
-    (none,) = Reader("restoration", attrs.evolve(source, home=BUILT_IN[0])).read("none", ())
-    return (attrs.evolve(none, switch=False),)
+def _with_options_set(parsed: Parsed, listed: Any, where: str) -> Parsed:
+    if not isinstance(listed, list | tuple):
+        raise InputError(f"{where}options_set: expected a list, found {listed!r}")
+    every = dict.fromkeys([*parsed.options_set, *map(str, listed)])
+    return attrs.evolve(parsed, options_set=tuple(every))
 
 
 def _named_preset(name: Any, source: Source) -> Parsed:

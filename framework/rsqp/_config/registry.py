@@ -12,6 +12,7 @@ import pluggy
 from rsqp._base.errors import InputError, suggestion
 from rsqp._base.options import canonical
 from rsqp._config.hooks import OBSERVING_HOOKS, new_manager
+from rsqp._strategy.hessian import Hessian, gives_reduced, gives_whole
 from rsqp._strategy.kinds import KINDS
 
 BUILT_IN = ("rsqp_strategies", "rsqp_problems")
@@ -28,6 +29,10 @@ def check_strategy_class(candidate: Any) -> None:
     if inspect.isabstract(candidate):
         missing = ", ".join(sorted(getattr(candidate, "__abstractmethods__", ())))
         raise InputError(f"{name} lacks the methods: {missing}")
+    if issubclass(candidate, Hessian) and not gives_reduced(candidate):
+        own = [m for m in ("start", "update") if getattr(candidate, m) is not getattr(Hessian, m)]
+        if own or not gives_whole(candidate):
+            raise InputError(f"{name} lacks the methods: start and update, or else whole alone")
 
 
 class Registry:

@@ -42,9 +42,7 @@ class Settings:
     escape_saddles: bool = option(
         True, "False turns off the recoveries `degeneracy` and `negative-curvature`."
     )
-    verify: bool = option(
-        True, "False lets a built-in step and basis be tested by Zᵀg, with no multipliers."
-    )
+    verify: bool = option(True, "False tests for convergence by Zᵀg, which needs no multipliers.")
 
     def __attrs_post_init__(self) -> None:
         # Whatever meets a tolerance is acceptable too.

@@ -21,8 +21,8 @@ from rsqp._engine.tangents import tangents_of
 from rsqp._model.scaled import ScaledPoint
 
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
-MAX_FACES = 5  # on which Newton's step is tried, each with the limits that blocked the last
-KEPT = 0.05  # of the fall that a step promises: with less, limits are in its way
+MAX_FACES = 5  # on which Newton's step is tried, each with the bounds that blocked the last
+KEPT = 0.05  # of the fall that a step promises: with less, bounds are in its way
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
@@ -57,7 +57,9 @@ class Examination:
     """The searches for a lower feasible point near one that meets the tolerances."""
 
     def __init__(self, state: State, ranges: Ranges, tolerance: float) -> None:
-        self._state, self._point, self._ranges = state, state.point, ranges
+        self._state = state
+        self._point = state.point
+        self._ranges = ranges
         self._tolerance = tolerance
         self._lagrangian = Lagrangian(state, ranges, nearness=0.1 * step_tolerance(tolerance))
         self._hidden: list[int] = []

@@ -1,6 +1,7 @@
 """Says why a model is infeasible: from a minimum of the ℓ₁ violation, and its multipliers."""
 
 import contextlib
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -13,7 +14,7 @@ from rsqp._model.sample import Sample
 
 MAX_PROGRAMS = 40
 RADIUS = 1e3  # the first, in units where the violation is 1
-SETTLED = 1e-6  # of the violation: a predicted fall below this ends the search
+CONVERGED = 1e-6  # of the violation: a predicted fall below this ends the search
 TIE = 1e-3  # of a weight
 FEW = 3
 NEGLIGIBLE = 1e-6  # of the terms that it came from, for a multiplier
@@ -21,7 +22,7 @@ NEGLIGIBLE = 1e-6  # of the terms that it came from, for a multiplier
 
 @attrs.frozen
 class Conflict:
-    """One of the limits that cannot all hold."""
+    """One of the constraints and bounds that cannot all hold."""
 
     name: str  # of the constraint or the variable
     side: str  # "lower" or "upper". For an equality, "lower" means that its value must fall
@@ -51,13 +52,19 @@ def diagnose(
     """The minimum, and the conflict there. That is empty if the minimum is feasible after all."""
     least, multipliers = _least_violation(evaluator, sample, tolerance)
     # Between a few rows that simply contradict each other, none is the one to blame.
-    is_tied = total(sample.excess) <= (1 + SETTLED) * total(least.excess)
+    is_tied = total(sample.excess) <= (1 + CONVERGED) * total(least.excess)
     sample = sample if is_tied and _violated_rows(sample, tolerance).size <= FEW else least
     rows = _violated_rows(sample, tolerance)
     if not rows.size:
         return sample, ()
     found = [
-        Conflict(name, _side(sample.excess[row]), abs(sample.excess.item(row)), True, False)
+        Conflict(
+            name=name,
+            side=_side(sample.excess[row]),
+            amount=abs(sample.excess.item(row)),
+            is_violated=True,
+            is_bound=False,
+        )
         for row, name in zip(rows, evaluator.row_names(rows), strict=True)
     ]
     multipliers[rows] = np.sign(sample.excess[rows])
@@ -68,7 +75,9 @@ def _least_violation(
     evaluator: Evaluator, sample: Sample, tolerance: float
 ) -> tuple[Sample, Array]:
     """By linear programs in a trust region. Their vertices leave few rows violated."""
-    program, radius, multipliers = program_at(sample, tolerance), RADIUS, 0 * sample.excess
+    program = program_at(sample, tolerance)
+    radius = RADIUS
+    multipliers = np.zeros(sample.excess.size)
     # Ties, as along a chain of balances, would spread the violation. They go to a specification.
     weights = 1 + TIE * (
         ~_is_specification(evaluator, sample) + np.linspace(0, 1, sample.excess.size)
@@ -87,7 +96,7 @@ def _least_violation(
         change, now = times(sample.jacobian, move.direction), violation(sample)
         predicted = now - weights.dot(abs(change - np.clip(change, low, high)))
         trial = moved(evaluator, sample, move.direction)
-        if predicted > SETTLED * now and now - 0.75 * predicted < violation(trial) < np.inf:
+        if predicted > CONVERGED * now and now - 0.75 * predicted < violation(trial) < np.inf:
             # A second-order correction, or the rows that hold would keep every step short.
             bend = trial.constraints - sample.constraints - change
             again = program.least_violating(low - bend, high - bend, weights, radius, np.inf)
@@ -96,11 +105,12 @@ def _least_violation(
         with contextlib.suppress(EvaluationError):
             if fall > 0.1 * predicted and trial.jacobian is not None:
                 sample = trial
-        if predicted <= SETTLED * now:
+        if predicted <= CONVERGED * now:
             break
-        radius = (
-            max(radius, 2 * length) if sample is trial and fall > 0.5 * predicted else length / 4
-        )
+        if sample is trial and fall > 0.5 * predicted:
+            radius = max(radius, 2 * length)
+        else:
+            radius = length / 4
     return sample, multipliers
 
 
@@ -111,32 +121,50 @@ def _is_specification(evaluator: Evaluator, sample: Sample) -> Array:
 
 
 def _binding(
-    evaluator: Evaluator, sample: Sample, multipliers: Array, rows: Array
+    evaluator: Evaluator, sample: Sample, multipliers: Array, violated_rows: Array
 ) -> list[Conflict]:
-    """The inequalities, the specified values and the bounds whose multipliers are not zero."""
-    jacobian, violation = sample.jacobian, total(sample.excess)
-    counts = (abs(multipliers) > NEGLIGIBLE) & _is_specification(evaluator, sample)
-    counts[rows] = False
+    """Those whose multipliers are not zero, the one that must give least for its size first."""
     found = [
-        (Conflict(name, _side(rate), violation / abs(rate), False, False), value)
-        for name, rate, value in zip(
-            evaluator.row_names(counts.nonzero()[0]),
-            multipliers[counts].tolist(),
-            sample.constraints[counts],
-            strict=True,
-        )
+        *_binding_rows(evaluator, sample, multipliers, violated_rows),
+        *_binding_bounds(evaluator, sample, multipliers),
     ]
-    rates, origins = -transposed_times(jacobian, multipliers), evaluator.problem.bound_origins
-    origins = dict(origins.items()) if origins is not None else {}
-    limits = np.where(rates > 0, evaluator.upper, evaluator.lower)
-    binds = abs(sample.x - limits) <= 1e-9 * (1 + abs(sample.x))
-    binds &= abs(rates) > NEGLIGIBLE * (abs(multipliers) @ abs(jacobian))
+    found.sort(key=lambda pair: pair[0].amount / max(1, abs(pair[1])))
+    return [conflict for conflict, _ in found]
+
+
+def _binding_rows(
+    evaluator: Evaluator, sample: Sample, multipliers: Array, violated_rows: Array
+) -> Iterator[tuple[Conflict, float]]:
+    """The inequalities and the specified values, each with its value."""
+    binds = (abs(multipliers) > NEGLIGIBLE) & _is_specification(evaluator, sample)
+    binds[violated_rows] = False
+    rows, violation = binds.nonzero()[0], total(sample.excess)
+    for row, name in zip(rows, evaluator.row_names(rows), strict=True):
+        rate = multipliers.item(row)
+        amount = violation / abs(rate)
+        conflict = Conflict(name, _side(rate), amount, is_violated=False, is_bound=False)
+        yield conflict, sample.constraints[row]
+
+
+def _binding_bounds(
+    evaluator: Evaluator, sample: Sample, multipliers: Array
+) -> Iterator[tuple[Conflict, float]]:
+    """Each with its value. A bound that a front end made from a constraint gets that one's name."""
+    rates, violation = -transposed_times(sample.jacobian, multipliers), total(sample.excess)
+    origins = evaluator.problem.bound_origins
+    origins = {} if origins is None else dict(origins.items())
+    bounds = np.where(rates > 0, evaluator.upper, evaluator.lower)
+    binds = abs(sample.x - bounds) <= 1e-9 * (1 + abs(sample.x))
+    binds &= abs(rates) > NEGLIGIBLE * (abs(multipliers) @ abs(sample.jacobian))
     for j in binds.nonzero()[0].tolist():
-        origin, rate = origins.get((j, _side(rates[j]))), rates.item(j)
+        rate = rates.item(j)
+        origin = origins.get((j, _side(rate)))
         name, slope = origin or (evaluator.variable_name(j), 1.0)
-        own = Conflict(name, _side(rate * slope), abs(slope * violation / rate), False, not origin)
-        found.append((own, slope * sample.x[j]))
-    return [own for own, _ in sorted(found, key=lambda pair: pair[0].amount / max(1, abs(pair[1])))]
+        amount = abs(slope * violation / rate)
+        conflict = Conflict(
+            name, _side(rate * slope), amount, is_violated=False, is_bound=not origin
+        )
+        yield conflict, slope * sample.x[j]
 
 
 def _side(excess: float) -> str:

@@ -15,7 +15,22 @@ from rsqp._model.units import Scales
 MAX_RESTORATIONS = 6  # each may hand back before it is there
 
 
-def in_own_units(evaluator: Evaluator, sample: Sample) -> ScaledPoint:
+def feasible_in_own_units(
+    suspect: ScaledPoint, start: ScaledPoint, algorithm: Algorithm, tolerance: float
+) -> Sample | None:
+    """Our scales weigh the rows, and other weights have other local minima of the violation."""
+    own = _in_own_units(suspect.model.evaluator, start.sample)
+    tried = start.units.constraints, suspect.units.constraints
+    if all(np.array_equal(own.units.constraints, weights) for weights in tried):
+        return None
+    for point in own.model.of(suspect.sample), own:
+        end = restored(point, algorithm, tolerance)
+        if end.is_feasible(tolerance):
+            return end.sample
+    return None
+
+
+def _in_own_units(evaluator: Evaluator, sample: Sample) -> ScaledPoint:
     """The point with the scales that the user gave, and none of ours."""
     given = Snapshot(evaluator, sample).given
     scales = Scales(

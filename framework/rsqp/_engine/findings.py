@@ -13,6 +13,7 @@ from rsqp._strategy.step import Position
 from rsqp._strategy.values import Iterate
 
 NEARBY = 1e-2  # the relative distance of sampled gradients, as a weighted root mean square
+DRIFT = 1e-6  # of f: a fall below this is no reason to give up an acceptable point
 
 
 def confirmed(finding: Finding, state: State, termination: Termination) -> State | None:
@@ -40,7 +41,8 @@ def confirmed(finding: Finding, state: State, termination: Termination) -> State
     if (abs(residual) > allowed).any() or gap > allowed_fall:
         return None
     basis = NoBasis(equal, transposed_times(point.jacobian, equal))
-    return State(state.algorithm, Position(Iterate(point, basis, active, state.iterate.number)))
+    iterate = Iterate(point, basis, active, state.iterate.number)
+    return State(algorithm=state.algorithm, position=Position(iterate))
 
 
 def without_objective(
@@ -52,7 +54,8 @@ def without_objective(
     if not termination.is_feasible(point):
         return None
     basis = NoBasis(0 * point.equalities, 0 * point.x)
-    return State(algorithm, Position(Iterate(point, basis, ActiveSet(), 1)))
+    iterate = Iterate(point, basis, ActiveSet(), number=1)
+    return State(algorithm=algorithm, position=Position(iterate))
 
 
 def _slope(point: Point, equal: Array, active: ActiveSet) -> Array:
@@ -64,7 +67,8 @@ def _sampled_slope(finding: Finding, equal: Array, allowed_fall: float) -> Array
     centre, weights = finding.point, np.array([weight for weight, _ in finding.samples])
     if not weights.size or weights.min() < 0 or not weights.sum() > 0:
         return None
-    weights, points = weights / weights.sum(), [point for _, point in finding.samples]
+    weights = weights / weights.sum()
+    points = [point for _, point in finding.samples]
     moves = np.array([point.x for point in points]) - centre.x
     slopes = np.array([_slope(point, equal, finding.active) for point in points])
     distances = [norm(move / np.maximum(1.0, abs(centre.x))) for move in moves]

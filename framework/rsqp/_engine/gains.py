@@ -10,7 +10,7 @@ from rsqp._engine.lagrangian import Lagrangian
 HALF_THE_DIGITS = 1e-8  # of a variable: values cannot place a minimum more closely
 PLAIN_FALL, SLIGHT_FALL = 100.0, 3.0  # shares of a part of f, in multiples of the tolerance
 UNBALANCED = 1e-2  # of its terms: a slope that is larger is no mere remainder of them
-NEAR_LIMIT = 10.0  # times the move
+NEAR_BOUND = 10.0  # times the move
 TINY = 1e-100
 
 
@@ -56,11 +56,11 @@ def _gain_of_parts(lagrangian: Lagrangian, move: Array, steps: Array, tolerance:
     # A light part may share its variables with a heavy one, whose slope has come to zero.
     share = max(share, largest(steps[slopes > UNBALANCED * present]) ** 2)
     if share > PLAIN_FALL * tolerance:
-        # Newton's steps soon settle a part that is real. Secant steps may take any number.
+        # Newton's steps soon minimise a part that is real. Secant steps may take any number.
         is_indirect = largest_in_f <= PLAIN_FALL * tolerance and lagrangian.has_newton_steps
         return Gain.INDIRECT if is_indirect else Gain.PLAIN
-    lengths = lagrangian.lengths_to_limits(move, kept=lagrangian.held.rows)
-    if lengths.min(initial=np.inf) < NEAR_LIMIT:  # the slope does not fade on the way there
+    lengths = lagrangian.lengths_to_bounds(move, kept=lagrangian.held.rows)
+    if lengths.min(initial=np.inf) < NEAR_BOUND:  # the slope does not fade on the way there
         share = max(share, largest(steps * slopes / present))
     is_far = largest(steps) ** 2 > PLAIN_FALL * tolerance
     return Gain.SLIGHT if is_far or share > SLIGHT_FALL * tolerance else Gain.NONE

@@ -44,8 +44,9 @@ def _to_first_order(evaluator: Evaluator, sample: Sample, tolerance: float) -> S
     low, high = linearise(program, evaluator, sample)
     for share, lengths in (1.0, (1.0, 0.1, LEAST)), (LEAST, (1.0,)):
         kept = (1 - share) * excess
-        limits = low + np.minimum(kept, 0.0), high + np.maximum(kept, 0.0)
-        if (move := program.shortest(*limits, evaluator.calls.check_time())) is None:
+        least, most = low + np.minimum(kept, 0.0), high + np.maximum(kept, 0.0)
+        move = program.shortest(least, most, evaluator.calls.check_time())
+        if move is None:
             evaluator.calls.check_time()  # which may be why
             continue
         terms = abs(sample.jacobian) @ abs(move.direction)
@@ -65,26 +66,39 @@ def _by_probes(evaluator: Evaluator, sample: Sample, tolerance: float) -> Sample
     excess, sizes = abs(sample.excess), np.maximum(1.0, abs(sample.x))
     is_violated = excess > tolerance
     for direction in _directions(sample.x.size):
-        distance, factor = PROBE, 0.0
+        distance = PROBE
+        last_factor = None
         for _ in range(PROBES):
-            trial, fall = moved(evaluator, sample, distance * sizes * direction), -np.inf
+            trial = moved(evaluator, sample, distance * sizes * direction)
+            change = np.inf  # the largest, as a share of its row's violation
             if trial.is_defined:
                 falls = (excess - abs(trial.excess))[is_violated]
                 straight = abs(times(sample.jacobian, trial.x - sample.x))[is_violated]
                 is_bent = falls > np.maximum(2 * straight, 1e-6 * excess[is_violated])
                 if is_bent.any() and (falls > -1e-6 * excess[is_violated]).all():
                     return trial
-                fall = largest(falls / excess[is_violated])
-            # Further out if nothing has changed, and closer in if it leapt past the other side.
-            wanted = GROWTH if 0 <= fall < 1e-6 else 1 / GROWTH if abs(fall) > 1 else 0.0
-            if not wanted or factor not in (0.0, wanted):
+                change = largest(falls / excess[is_violated])
+            factor = _next_factor(change)
+            if factor is None or last_factor not in (None, factor):
                 break
-            distance, factor = distance * wanted, wanted
+            distance *= factor
+            last_factor = factor
+    return None
+
+
+def _next_factor(change: float) -> float | None:
+    """Further out if nothing has changed, and closer in if the probe leapt past the other side."""
+    if change < 1e-6:
+        return GROWTH
+    if change > 1:
+        return 1 / GROWTH
     return None
 
 
 def _directions(size: int) -> Iterator[Array]:
-    random = np.random.default_rng(0).uniform(-1, 1, (2, size))
-    for direction in (np.ones(size), *random, *np.eye(size if 1 < size <= FEW else 0, size)):
+    directions = [np.ones(size), *np.random.default_rng(0).uniform(-1, 1, (2, size))]
+    if 1 < size <= FEW:
+        directions.extend(np.eye(size))
+    for direction in directions:
         yield direction
         yield -direction

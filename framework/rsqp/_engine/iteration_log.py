@@ -14,15 +14,21 @@ class IterationLog:
     """A point is reported with the step that led to it, once its multipliers are known."""
 
     def __init__(self, report: Report | None, sign: float) -> None:
-        self.iterations, self.is_stopped = 0, False
-        self._report, self._sign = report, sign
-        self._step = math.nan, math.nan, ""
+        self.iterations = 0
+        self.is_stopped = False
+        self._report = report
+        self._sign = sign
+        self._reported = -1
+        self._length = math.nan
+        self._penalty = math.nan
+        self._source = ""
         self._notes: list[str] = []
         self._details: Mapping[str, float] = {}
-        self._reported = -1
+        self._added: dict[str, float] = {}  # by strategies, during the step that is being made
 
     def count(
         self,
+        *,
         length: float = math.nan,
         penalty: float = math.nan,
         source: str = "",
@@ -31,9 +37,17 @@ class IterationLog:
     ) -> None:
         """One more iteration, with its step length, its penalty, its cross term and the like."""
         self.iterations += 1
-        if self._report is not None:
-            self._step, self._details = (length, penalty, source), details or {}
-            self._notes += notes
+        if self._report is None:
+            return
+        self._length = length
+        self._penalty = penalty
+        self._source = source
+        self._details = {**self._added, **(details or {})}
+        self._added = {}
+        self._notes += notes
+
+    def add_details(self, figures: Mapping[str, float]) -> None:
+        self._added.update(figures)
 
     def note(self, word: str) -> None:
         if word and self._report is not None:
@@ -42,9 +56,18 @@ class IterationLog:
     def tell(self, point: ScaledPoint, optimality: float, state: State | None) -> None:
         if self._report is None or self._reported == self.iterations:
             return
-        self._reported, notes, self._notes = self.iterations, tuple(dict.fromkeys(self._notes)), []
-        values = self._sign * point.sample.objective, point.own_violation, optimality
         iteration = Iteration(
-            self.iterations, point.sample.x, *values, *self._step, notes, self._details
+            number=self.iterations,
+            x=point.sample.x,
+            objective=self._sign * point.sample.objective,
+            infeasibility=point.own_violation,
+            optimality=optimality,
+            step_length=self._length,
+            penalty=self._penalty,
+            cross_term=self._source,
+            notes=tuple(dict.fromkeys(self._notes)),
+            details=self._details,
         )
+        self._reported = self.iterations
+        self._notes = []
         self.is_stopped = self._report(iteration, point, state)

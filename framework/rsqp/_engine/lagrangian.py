@@ -1,4 +1,7 @@
-"""The Lagrangian near a point, with only those multipliers whose limits have been reached."""
+"""The Lagrangian near a point, with only those multipliers whose bounds have been reached.
+
+A row is a variable or an inequality, and either can have bounds.
+"""
 
 from collections.abc import Callable
 
@@ -23,20 +26,22 @@ ROUNDING = 4 * EPSILON  # of the terms of a sum
 EXACT_PROBE, DIFFERENCED_PROBE = 1e-4, 1e-2  # of the sizes: noisy gradients need a longer way
 VALUE_PROBE, CLEAR = 1e-3, 1e3  # of the sizes, and the rise needed there, in roundings
 MAX_SOLVES = 100  # for one product with W, where the run computes no multipliers
-TOUCHING = 1e-13  # a scaled distance from a limit that is only the rounding of a step
+TOUCHING = 1e-13  # a scaled distance from a bound that is only the rounding of a step
 CANCELLED = 1e-2  # of the constraints' terms, which cancel each other at every point
 LEAK = 1e-9  # of a direction: a smaller entry is the rounding error of a zero
 
 
 class Lagrangian:
-    """A limit counts as reached within `nearness` of its row's size."""
+    """A bound counts as reached within `nearness` of its row's size."""
 
     def __init__(self, state: State, ranges: Ranges, nearness: float) -> None:
         point, active = state.point, state.iterate.active
         sizes = ranges.variable_sizes(point)
         self.objective_size = ranges.objective_size(point)
         self.objective_slopes = ranges.slope_sizes(point)
-        self.point, self.iterate, self.sizes = point, state.iterate, sizes
+        self.point = point
+        self.iterate = state.iterate
+        self.sizes = sizes
         self.multipliers = state.errors.multipliers  # None where the run computes none
         if not state.iterate.has_basis:
             self.multipliers = state.iterate.multipliers
@@ -92,7 +97,7 @@ class Lagrangian:
         """On a move to a trial point: to second order, f's change at the nearest feasible one."""
         point = self.point
         change = trial.objective - point.objective
-        change += self.change_by_limits(trial)
+        change += self.change_by_active_rows(trial)
         residuals = trial.equalities - point.equalities
         if self.multipliers is None:  # λᵀc = gᵀY pY (2.25)
             change += self._adjusted_gradient.dot(self.iterate.basis.range_step(residuals))
@@ -100,8 +105,8 @@ class Lagrangian:
             change += self.multipliers.dot(residuals)
         return float(change)
 
-    def change_by_limits(self, trial: ScaledPoint) -> float:
-        """The held limits' part of the change. It is negative where the trial has left them."""
+    def change_by_active_rows(self, trial: ScaledPoint) -> float:
+        """Their part of the change. It is negative where the trial has left their bounds."""
         return float(self.held.multipliers.dot((trial.rows - self.point.rows)[self.held.rows]))
 
     def row_changes(self, move: Array) -> Array:
@@ -110,8 +115,8 @@ class Lagrangian:
             return move
         return np.concatenate([move, times(self.point.inequality_jacobian, move)])
 
-    def lengths_to_limits(self, direction: Array, kept: Array) -> Array:
-        """The multiple of a direction at which each row meets a limit. Kept rows meet none."""
+    def lengths_to_bounds(self, direction: Array, kept: Array) -> Array:
+        """The multiple of a direction at which each row meets a bound. Kept rows meet none."""
         point, model = self.point, self.point.model
         changes = self.row_changes(direction)
         room = np.where(changes > 0, model.row_upper - point.rows, point.rows - model.row_lower)
@@ -144,7 +149,8 @@ class Lagrangian:
         x = point.x + length * direction
         if self.has_hessian or (x < model.lower).any() or (x > model.upper).any():
             return None
-        if not (trial := model.at(x)).is_defined:
+        trial = model.at(x)
+        if not trial.is_defined:
             return None
         rise = self.change(trial) - float(self.gradient.dot(x - point.x))
         return 2 * rise / length**2 if rise > CLEAR * self.rounding(x) else None

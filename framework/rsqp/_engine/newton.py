@@ -22,7 +22,7 @@ LENIENCE = 1e3  # times as much may be left of a slope that is small beside the 
 
 
 class NewtonStep(NamedTuple):
-    directions: list[Array]  # the first one taken, since a limit may block the step, and the step
+    directions: list[Array]  # the first one taken, since a bound may block the step, and the step
     is_bounded: bool  # False if the last direction met no curvature, so that its length is open
 
 
@@ -84,7 +84,8 @@ def with_measured_curvature(state: State, ranges: Ranges) -> State:
         if lagrangian.multipliers is None:
             return state
         guess = _measured_guess(lagrangian, iterate.basis)
-        return state.algorithm.start(point, Hint(iterate, iterate.active, guess), state.penalty)
+        hint = Hint(near=iterate, active=iterate.active, guess=guess)
+        return state.algorithm.start(point, hint, state.penalty)
     except (BreakdownError, EvaluationError, np.linalg.LinAlgError):
         return state
 
@@ -97,7 +98,7 @@ def _measured_guess(lagrangian: Lagrangian, basis: Basis) -> Guess:
     values, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
     # Where nothing curves, a step may be a hundred times as long as x.
     slopes = abs(basis.reduce(lagrangian.gradient) @ vectors)
-    reaches = 100 * (1 + abs(lagrangian.point.x)) @ abs(null_space @ vectors)
-    values = np.maximum(abs(values), slopes / reaches)
+    lengths = 100 * (1 + abs(lagrangian.point.x)) @ abs(null_space @ vectors)
+    values = np.maximum(abs(values), slopes / lengths)
     values = np.maximum(values, 1e-14 * largest(values) or 1.0)
     return Guess(vectors * values @ vectors.T, products)

@@ -14,9 +14,11 @@ LEAST_SHARE = 1e-4  # of |x|, for the size of a variable that began at its answe
 
 class Ranges:
     def __init__(self, start: Sample, is_warm: bool) -> None:
-        self._lowest_x, self._highest_x = start.x.copy(), start.x.copy()
+        self._lowest_x = start.x.copy()
+        self._highest_x = start.x.copy()
         if is_warm:  # the way to a warm start is not known, and is taken to begin at zero
-            self._lowest_x, self._highest_x = np.minimum(start.x, 0.0), np.maximum(start.x, 0.0)
+            self._lowest_x = np.minimum(start.x, 0.0)
+            self._highest_x = np.maximum(start.x, 0.0)
         self._lowest_f = self._highest_f = start.objective
         self._steepest = abs(start.gradient)
 

@@ -25,12 +25,13 @@ class Trial(NamedTuple):
 
 class RaySearch:
     def __init__(self, lagrangian: Lagrangian, tangents: Tangents) -> None:
-        self._lagrangian, self.tangents = lagrangian, tangents
+        self._lagrangian = lagrangian
+        self.tangents = tangents
 
     def lowest(self, direction: Array, may_shorten: bool = True) -> Trial:
         """From a length of 1, longer until L rises, or else shorter until it falls."""
         longest = float(
-            self._lagrangian.lengths_to_limits(direction, self.tangents.rows).min(initial=np.inf)
+            self._lagrangian.lengths_to_bounds(direction, self.tangents.rows).min(initial=np.inf)
         )
         length = min(1.0, longest)
         best = self._at(length * direction)
@@ -53,7 +54,7 @@ class RaySearch:
 
     def blocking(self, direction: Array) -> Array:
         """The first rows that stop a direction well before its end."""
-        lengths = self._lagrangian.lengths_to_limits(direction, self.tangents.rows)
+        lengths = self._lagrangian.lengths_to_bounds(direction, self.tangents.rows)
         first = max(AT_ONCE, 2 * lengths.min(initial=np.inf))
         return (lengths < min(first, 0.5)).nonzero()[0]
 
@@ -71,8 +72,8 @@ class RaySearch:
         return Trial(trial.point, -math.inf)
 
     def _is_on_constraints(self, trial: Trial) -> bool:
-        """L also falls where a held limit is left, but f gains nothing by that."""
-        has_left = -self._lagrangian.change_by_limits(trial.point) > trial.fall / 2
+        """L also falls where an active constraint is left, but f gains nothing by that."""
+        has_left = -self._lagrangian.change_by_active_rows(trial.point) > trial.fall / 2
         return not has_left and bool((abs(trial.point.sample.excess) <= self._allowed).all())
 
     @lazy

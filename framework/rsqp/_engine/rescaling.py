@@ -37,7 +37,7 @@ def rescaled(state: State, progress: Progress) -> State | None:
         scales = _objective_alone(old, scales.objective)
     if scales is None:
         return None
-    progress.scaled_at = point.sample
+    progress.rescale_at(point)
     model = ScaledModel(evaluator, scales)
     if not is_cheap and scales.objective > FAR_OFF * old.objective:  # λ is far off
         return progress.jump(algorithm.start(model.of(point.sample), Hint()), "rescaled")

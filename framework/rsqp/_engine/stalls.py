@@ -30,20 +30,29 @@ class StallDetector:
         self.restart(forget_error=True)
 
     def restart(self, forget_error: bool = False) -> None:
-        self._unchanged = self._cut = self._short = 0
+        self._unchanged = 0
+        self._cut = 0
+        self._short = 0
         self._least_optimality = math.inf
         if forget_error:
-            self._least_error, self.idle = math.inf, 0  # the iterations since that last halved
-            self.is_fast = self.is_slow = False
+            self._least_error = math.inf
+            self.idle = 0  # the iterations since the error last halved
+            self.is_fast = False
+            self.is_slow = False
 
     def record(self, accepted: Accepted, is_feasible: bool) -> None:
         line = accepted.line
         is_unchanged = abs(line.value - line.merit(accepted.point)) <= 10 * line.noise
-        is_short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP and not is_feasible
         self._unchanged = self._unchanged + 1 if is_unchanged else 0
-        self._cut = self._cut + 1 if accepted.length <= HARD_CUT * line.longest else 0
-        # Steps that the bounds cut short often grow again, so they get twice the time.
-        self._short = self._short + 1 + (line.longest == 1) if is_short else 0
+        is_cut = accepted.length <= HARD_CUT * line.longest
+        self._cut = self._cut + 1 if is_cut else 0
+        is_short = accepted.length * (1 - line.step.relaxation) < SHORT_STEP and not is_feasible
+        if not is_short:
+            self._short = 0
+        elif line.longest == 1:
+            self._short += 2
+        else:  # steps that the bounds cut short often grow again, so they get twice the time
+            self._short += 1
 
     def check(self, state: State, line: Line) -> Stall | None:
         """Called at each point: why going on as before is of no use, if it is not."""
@@ -52,15 +61,16 @@ class StallDetector:
         self.is_fast = error < 0.1 * self._least_error < math.inf
         self.idle += 1
         if error < 0.5 * self._least_error:
-            self._least_error, self.idle = error, 0
+            self._least_error = error
+            self.idle = 0
         self.is_slow = self.idle % SLOW == SLOW - 1
         if errors.optimality < 0.5 * self._least_optimality:  # progress too fine for φ to show
-            self._least_optimality, self._unchanged = errors.optimality, 0
+            self._least_optimality = errors.optimality
+            self._unchanged = 0
         is_blocked = line.step.decrease < NO_DECREASE * line.iterate.point.violation
-        is_stuck = (
-            is_blocked or self._short >= PATIENCE
-        ) and state.algorithm.restoration.can_restore
-        if is_stuck and not point.is_feasible(settings.acceptable_feasibility):
+        is_stuck = is_blocked or self._short >= PATIENCE
+        can_restore = state.algorithm.restoration.can_restore
+        if is_stuck and can_restore and not point.is_feasible(settings.acceptable_feasibility):
             return Stall("blocked", "the steps do not reduce the violation")
         if self._cut > PATIENCE and settings.restart:
             return Stall("breakdown", "step after step is cut to a tenth or less")

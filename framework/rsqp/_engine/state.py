@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from rsqp._base.arrays import lazy
-from rsqp._engine.optimality import Errors, measure
+from rsqp._engine.optimality import ConvergenceTest, Errors
 from rsqp._model.scaled import ScaledPoint
 from rsqp._model.view import Point
 from rsqp._strategy.acceptance import Acceptance
@@ -17,6 +17,7 @@ from rsqp._strategy.restoration import Restoration
 from rsqp._strategy.scaling import Scaling
 from rsqp._strategy.step import Hint, Position, StepStrategy
 from rsqp._strategy.toolkit import Toolkit
+from rsqp._strategy.values import Iterate
 
 UNSTARTED: Any = object()  # in the place of the acceptance's state, which may be None
 
@@ -31,28 +32,33 @@ class Algorithm:
     acceptance: Acceptance
     recoveries: dict[str, list[Recovery]]  # by the method that they have
     tools: Toolkit
-    computes_multipliers: bool  # if False, the test for convergence is the reduced one
+    convergence_test: ConvergenceTest
 
     def start(self, point: Point, hint: Hint, penalty: float | None = None) -> "State":
-        return State(self, self.step.start(point, hint, self.tools), penalty)
+        position = self.step.start(point, hint, self.tools)
+        return State(algorithm=self, position=position, penalty=penalty)
 
 
+@attrs.define(eq=False, slots=False, kw_only=True, on_setattr=attrs.setters.NO_OP)
 class State:
     """Everything that an iteration starts from. It is never changed."""
 
-    def __init__(
-        self,
-        algorithm: Algorithm,
-        position: Position,
-        penalty: float | None = None,
-        search: Any = None,
-        acceptance: Any = UNSTARTED,
-        reach: float = math.inf,  # the longest step, after a search that met the model's edge
-    ) -> None:
-        self.algorithm, self.position, self.iterate = algorithm, position, position.iterate
-        self.point: ScaledPoint = position.iterate.point  # type: ignore[assignment]
-        self.penalty, self.search, self.acceptance, self.reach = penalty, search, acceptance, reach
+    algorithm: Algorithm
+    position: Position
+    penalty: float | None = None
+    search: Any = None  # the globalization's state
+    acceptance: Any = UNSTARTED  # the acceptance test's state
+    follows_restoration: bool = False  # whether that test has yet to hear of a restoration's end
+    max_move: float = math.inf  # of any variable, after a search that met the model's edge
+
+    @property
+    def iterate(self) -> Iterate:
+        return self.position.iterate
+
+    @property
+    def point(self) -> ScaledPoint:
+        return self.position.iterate.point  # type: ignore[return-value]
 
     @lazy
     def errors(self) -> Errors:
-        return measure(self.point, self.iterate, self.algorithm.computes_multipliers)
+        return self.algorithm.convergence_test.errors(self.point, self.iterate)

@@ -1,4 +1,4 @@
-"""Directions along the equalities and the held limits: from a basis, or from a KKT system."""
+"""Directions along the active constraints: from a basis, or from a KKT system."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -9,9 +9,9 @@ from rsqp._base.arrays import Array, Matrix, independent_rows, lazy, transposed_
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
-from rsqp._strategy.kkt_system import KKTSystem
+from rsqp._numerics.kkt_system import KKTSystem
 
-STIFF = 1e20  # the curvature that stands for a held limit
+STIFF = 1e20  # the curvature that stands for an active constraint
 SLIGHT = 1e-12  # keeps the matrix regular where nothing curves
 SOFT = 1e-8  # and where rows are dependent
 PINNED = 1e-6  # of a push: a variable that moves less is fixed by the constraints
@@ -31,7 +31,7 @@ class Tangents(Protocol):
         """The gradient without what multipliers can balance."""
 
     def resistance(self, direction: Array) -> Array:
-        """What the limits ahead add to W times a direction, so that Newton's step respects them."""
+        """What the bounds ahead add to W times a direction, so that Newton's step respects them."""
 
     def correction(self, trial: ScaledPoint) -> Array:
         """The move from a trial point back to the values that the constraints had."""
@@ -52,10 +52,13 @@ class ReducedTangents:
     is_newton = is_shifted = False
 
     def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
-        self._lagrangian, self._basis = lagrangian, state.iterate.basis
+        self._lagrangian = lagrangian
+        self._basis = state.iterate.basis
         self._curvature = state.position.curvature
         self.rows = rows
-        self._free: Array | None = None  # orthonormal rows in the basis, if any limit is held
+        self._free: Array | None = (
+            None  # orthonormal rows in the basis, if any bound or inequality is active
+        )
         self.dimension = self._basis.dimension
         if self.rows.size:
             frame, rank = state.iterate.frame(self.rows)
@@ -112,11 +115,13 @@ class ReducedTangents:
 class FullTangents:
     """M is W if that is known as a matrix, and else each variable's usual slope over its size.
 
-    Each limit adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
+    Each bound adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
     """
 
     def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
-        self._lagrangian, self._point, self.rows = lagrangian, state.point, rows
+        self._lagrangian = lagrangian
+        self._point = state.point
+        self.rows = rows
         point, active, held = state.point, state.iterate.active, lagrangian.held
         self.dimension = point.x.size
         stiffness = np.zeros(point.rows.size)
@@ -157,12 +162,12 @@ class FullTangents:
         return self._metric * ascent + self.resistance(ascent)
 
     def resistance(self, direction: Array) -> Array:
-        forces: Array = self._stiffness * self._lagrangian.row_changes(direction)
-        forces[self.rows] = 0.0
+        terms: Array = self._stiffness * self._lagrangian.row_changes(direction)
+        terms[self.rows] = 0.0
         size = direction.size
-        if forces.size == size:
-            return forces
-        return forces[:size] + transposed_times(self._point.inequality_jacobian, forces[size:])
+        if terms.size == size:
+            return terms
+        return terms[:size] + transposed_times(self._point.inequality_jacobian, terms[size:])
 
     def correction(self, trial: ScaledPoint) -> Array:
         point, size = self._point, self._point.x.size

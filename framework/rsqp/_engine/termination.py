@@ -3,9 +3,12 @@
 The limits on time and on evaluations are in `_model/calls`, where they are met.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rsqp._base.arrays import Array, largest
+from rsqp._base.errors import BreakdownError
 from rsqp._config.settings import Settings
 from rsqp._engine.confirmation import holds_in_any_units
 from rsqp._engine.iteration_log import IterationLog
@@ -23,40 +26,52 @@ PATIENCE = 10  # acceptable points in a row, with idle steps
 FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ's own rounding
 
 
+class Test(NamedTuple):
+    ending: str | None = None  # the kind of success that it may be, if the examination agrees
+    is_idle: bool = False  # whether the point is acceptable, and its step promises next to nothing
+
+
 class Termination:
     def __init__(self, settings: Settings, start: ScaledPoint, ranges: Ranges) -> None:
-        self.settings, self.start, self.ranges = settings, start, ranges
-        self.settled: State | None = None  # the last acceptable point with an idle step
-        self._idle = 0  # such points in a row
+        self.settings = settings
+        self.start = start
+        self.ranges = ranges
+        self._idle = 0  # acceptable points in a row with idle steps
         self._idle_from = 0.0  # f at the first of them
         self._far = FAR_OUT * (1 + largest(start.x))
 
-    def success(self, state: State, line: Line) -> str | None:
-        """Called at each point: the kind of success that it may be, if `confirmation` agrees."""
-        errors, point, settings = state.errors, state.point, self.settings
+    def test(self, state: State, line: Line) -> Test:
+        """Called at each point."""
         if not self.is_acceptable(state):
             self._idle = 0
-            return None
-        tolerance, size = settings.optimality_tolerance, self.ranges.objective_size(point)
+            return Test()
+        point, settings = state.point, self.settings
+        size = self.ranges.objective_size(point)
         noise = max(line.noise, point.rounding, _rounding_of_terms(point))
-        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= tolerance * size + noise
+        negligible = settings.optimality_tolerance * size + noise  # as a change in f
+        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= negligible
         if is_still and self.is_feasible(point):
-            is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
-            relative_gradient = largest(errors.residual * point.x) / max(1.0, abs(point.objective))
-            if is_small and relative_gradient <= 100 * tolerance:
-                return "converged"
-            if largest(state.iterate.reduced_gradient) < FLOOR * largest(errors.residual):
-                return self.closest(state)
+            if self._is_stationary(state):
+                return Test("converged")
+            if largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual):
+                return Test(self.closest(state))
         if abs(line.slope) > settings.acceptable_optimality * size + noise:
             self._idle = 0
-            return None
-        objective = point.sample.objective
-        gain = (self._idle_from - objective) / point.units.objective
-        if not self._idle or gain > PATIENCE * (tolerance * size + noise):
-            self._idle, self._idle_from = 0, objective
+            return Test()
+        gain = (self._idle_from - point.sample.objective) / point.units.objective
+        if not self._idle or gain > PATIENCE * negligible:
+            self._idle = 0
+            self._idle_from = point.sample.objective
         self._idle += 1
-        self.settled = state
-        return self.closest(state) if self._idle > PATIENCE else None
+        if self._idle > PATIENCE:
+            return Test(self.closest(state), is_idle=True)
+        return Test(is_idle=True)
+
+    def _is_stationary(self, state: State) -> bool:
+        errors, point, tolerance = state.errors, state.point, self.settings.optimality_tolerance
+        is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
+        relative_gradient = largest(errors.residual * point.x) / max(1.0, abs(point.objective))
+        return is_small and relative_gradient <= 100 * tolerance
 
     def is_feasible(self, point: ScaledPoint) -> bool:
         tolerance = self.settings.feasibility_tolerance
@@ -75,6 +90,13 @@ class Termination:
             return False
         is_small = errors.gap <= allowed * point.objective_size + _rounding_of_terms(point)
         return is_small and self.is_nearly_feasible(point)
+
+    def is_surely_acceptable(self, state: State) -> bool:
+        """Acceptable, whatever the error of its finite differences."""
+        try:
+            return self.is_acceptable(state) and not largest(self.difference_errors(state))
+        except BreakdownError:
+            return False
 
     def closest(self, state: State) -> str:
         """The kind of success at an acceptable point."""
@@ -101,7 +123,8 @@ class Termination:
         if log.iterations < self.settings.max_iterations:
             return None
         advice = "Raise max_iterations, and pass this result as warm_start."
-        advice += f" {CHECK}." * self.start.model.evaluator.has_derivatives
+        if self.start.model.evaluator.has_derivatives:
+            advice += f" {CHECK}."
         return Verdict("iteration_limit", f"The iteration limit was reached. {advice}")
 
     def diverges(self, point: ScaledPoint) -> bool:
@@ -112,8 +135,8 @@ class Termination:
         size, model = largest(point.x), point.model
         if size <= self._far and point.objective >= BOTTOMLESS:
             return False
-        unlimited = np.isinf(np.where(point.x > 0, model.upper, model.lower))
-        return largest(point.x[unlimited]) == size and point.objective < start.objective - 1
+        is_unbounded = np.isinf(np.where(point.x > 0, model.upper, model.lower))
+        return largest(point.x[is_unbounded]) == size and point.objective < start.objective - 1
 
     def unbounded(self, point: ScaledPoint) -> Verdict | None:
         """Where the run diverges: the verdict, if it does so through feasible points."""

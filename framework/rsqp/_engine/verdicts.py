@@ -1,5 +1,6 @@
 """The ways in which a run can end, and their words."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rsqp._engine.conflict import Conflict
@@ -14,10 +15,14 @@ SUCCESSES = {
     "degenerate": "No feasible move nearby lowers f.",
 }
 # The status of each other termination that is not a status itself.
-STATUSES = dict.fromkeys(SUCCESSES, "solved") | dict.fromkeys(
-    ("callback", "interrupted"), "stopped"
-)
-STATUSES |= dict.fromkeys(("no_progress", "no_feasible_point", "unconfirmed"), "stalled")
+STATUSES = {
+    **dict.fromkeys(SUCCESSES, "solved"),
+    "callback": "stopped",
+    "interrupted": "stopped",
+    "no_progress": "stalled",
+    "no_feasible_point": "stalled",
+    "unconfirmed": "stalled",
+}
 CHECK = "Check the derivatives with rsqp.check_derivatives"
 
 
@@ -31,30 +36,45 @@ class Verdict(NamedTuple):
         return STATUSES.get(self.termination, self.termination)
 
 
-def solved(termination: str, point: ScaledPoint, remarks: list[str]) -> Verdict:
+def solved(termination: str, point: ScaledPoint, remarks: Sequence[str]) -> Verdict:
     noise = point.sample.noise() if termination == "within_noise" else 0.0
     return Verdict(termination, " ".join([SUCCESSES[termination].format(noise=noise), *remarks]))
 
 
-def hidden_slopes(point: ScaledPoint, variables: tuple[int, ...]) -> list[str]:
+def hidden_slopes(point: ScaledPoint, variables: Iterable[int]) -> list[str]:
     """The sentence that names them, if there are any."""
-    if not variables:
+    names = _variable_names(point, variables)
+    if not names:
         return []
-    names = [point.model.evaluator.variable_name(point.units.free[j]) for j in variables]
-    cause = f"Rounding or noise in f hides any slope in {listed(names)}"
-    return [f"{cause}, so other values may be as good."]
+    return [f"Rounding or noise in f hides any slope in {names}, so other values may be as good."]
+
+
+def unresolved_slopes(point: ScaledPoint, variables: Iterable[int]) -> list[str]:
+    """The sentence that names them, if there are any."""
+    names = _variable_names(point, variables)
+    if not names:
+        return []
+    return [
+        f"No finite difference resolves the slope in {names}: the model jumps there, "
+        "or its noise drowns the slope. Compute it more exactly, or give derivatives."
+    ]
+
+
+def _variable_names(point: ScaledPoint, variables: Iterable[int]) -> str:
+    return listed([point.model.evaluator.variable_name(point.units.free[j]) for j in variables])
 
 
 def infeasible(conflict: tuple[Conflict, ...]) -> Verdict:
     violated = listed([f"{c.name} by {c.amount:.3g}" for c in conflict if c.is_violated])
     others = listed([f"{c.label} by about {c.amount:.3g}" for c in conflict if not c.is_violated])
     message = f"No nearby point is feasible. Still violated: {violated}."
-    message += f" Or else one of these must give: {others}." * bool(others)
+    if others:
+        message += f" Or else one of these must give: {others}."
     advice = "Check them for a contradiction, or try another start."
     return Verdict("infeasible", f"{message} {advice}", conflict)
 
 
-def stalled(termination: str, reason: str, point: ScaledPoint, remarks: list[str]) -> Verdict:
+def stalled(termination: str, reason: str, point: ScaledPoint, remarks: Sequence[str]) -> Verdict:
     """Where no recovery is left. If the model has just failed, that is the cause."""
     evaluator = point.model.evaluator
     if cause := evaluator.recent_failure():

@@ -32,7 +32,8 @@ class WarmStart:
         basis, active, units = state.iterate.basis, state.iterate.active, state.point.units
         null_space = hessian = products = None
         if guess := Guess.of(state.position.curvature, basis):
-            null_space, hessian = units.own_moves(basis.matrix()), guess.matrix * units.objective
+            null_space = units.own_moves(basis.matrix())
+            hessian = guess.matrix * units.objective
             if guess.products is not None:
                 products = np.zeros((basis.dimension, x.size))
                 products[:, units.free] = guess.products * units.objective / units.sizes
@@ -43,14 +44,14 @@ class WarmStart:
             sizes = units.constraints[units.equal]
             multipliers[x.size + units.equal] = given * units.objective / sizes
         return cls(
-            x,
-            units.constraints.size,
-            None if basis.columns is None else units.free[basis.columns],
-            null_space,
-            hessian,
-            products,
-            multipliers,
-            None if state.penalty is None else state.penalty * units.objective,
+            x=x,
+            constraint_count=units.constraints.size,
+            basic_columns=None if basis.columns is None else units.free[basis.columns],
+            null_space=null_space,
+            reduced_hessian=hessian,
+            products=products,
+            multipliers=multipliers,
+            penalty=None if state.penalty is None else state.penalty * units.objective,
         )
 
     def offer_columns(self, model: ScaledModel) -> None:
@@ -63,24 +64,26 @@ class WarmStart:
 
     def resume(self, point: ScaledPoint, near: Iterate | None, algorithm: Algorithm) -> State:
         model, units = point.model, point.units
-        active, guess, null_space, equal = ActiveSet(), None, None, None
+        active = ActiveSet()
+        guess = null_space = equal = None
         if self.multipliers is not None:
             rows, sizes = _own_rows(units)
             values = self.multipliers[rows] * sizes / units.objective
-            limit = np.where(values > 0, model.row_upper, model.row_lower)
-            binding = ((values != 0) & np.isfinite(limit)).nonzero()[0]
+            bounds = np.where(values > 0, model.row_upper, model.row_lower)
+            binding = ((values != 0) & np.isfinite(bounds)).nonzero()[0]
             active = ActiveSet(binding, values[binding])
             if self.null_space is None and self.basic_columns is None:
-                equal = (self.multipliers[self.x.size :] * units.constraints)[
-                    units.equal
-                ] / units.objective
+                of_constraints = self.multipliers[self.x.size :] * units.constraints
+                equal = of_constraints[units.equal] / units.objective
         if self.null_space is not None and self.reduced_hessian is not None:
-            null_space, products = self.null_space[units.free] / units.sizes[:, None], self.products
+            null_space = self.null_space[units.free] / units.sizes[:, None]
+            products = self.products
             if products is not None:
                 products = products[:, units.free] * units.sizes / units.objective
             guess = Guess(self.reduced_hessian / units.objective, products)
         penalty = None if self.penalty is None else self.penalty / units.objective
-        return algorithm.start(point, Hint(near, active, guess, null_space, equal), penalty)
+        hint = Hint(near=near, active=active, guess=guess, null_space=null_space, multipliers=equal)
+        return algorithm.start(point, hint, penalty)
 
 
 def _own_rows(units: Units) -> tuple[Array, Array]:

@@ -157,8 +157,8 @@ class Ladder:
     def _is_bent(self, found: Estimate) -> Array:
         """Curvature may change over the distance to zero or to a bound, or over 1000 steps."""
         box, x = self._stencil.box, self._x
-        reach = np.minimum(abs(x), np.minimum(x - box.lower, box.upper - x))
-        shares = self._stencil.by_column(clip(found.steps / reach, 1e-3, 1.0))
+        room = np.minimum(abs(x), np.minimum(x - box.lower, box.upper - x))
+        shares = self._stencil.by_column(clip(found.steps / room, 1e-3, 1.0))
         return self._stencil.column_maxima(found.bends * shares > 10 * self._wanted(found))
 
     def _differ(self, fine: Estimate, coarse: Estimate) -> Array:

@@ -17,7 +17,7 @@ from rsqp._strategy.kinds import KINDS
 
 LOG_VERSION = 1
 WIDTH = 80
-RELEASED = ("weight", "shift")  # details that are also there under the field's names
+OLDER_NAMES = {"weight": "mu", "shift": "delta_w"}  # of details, which the table leaves out
 _HEADER = "iter      objective  infeas optimal    step penalty  how"
 _INDENT = " " * _HEADER.index("how")
 
@@ -83,7 +83,8 @@ def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str
     columns = (event[name] for name in ("infeasibility", "optimality", "step_length", "penalty"))
     numbers = " ".join("      -" if math.isnan(value) else f"{value:7.1e}" for value in columns)
     front = f"{event['number']:4d} {event['objective']:14.7e} {numbers}"
-    details = (f"{k}={value:.0e}" for k, value in event["details"].items() if k not in RELEASED)
+    figures = event["details"]
+    details = [f"{k}={v:.3g}" for k, v in figures.items() if OLDER_NAMES.get(k) not in figures]
     words = " ".join([event["cross_term"], *event["notes"], *details]).strip()
     return _wrapped(words, initial_indent=f"{front}  ", subsequent_indent=_INDENT) or front
 

@@ -9,8 +9,8 @@ from rsqp._engine.warm_start import WarmStart
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.scaled import ScaledPoint
 from rsqp._model.units import Split
+from rsqp._numerics.kkt_system import KKTSystems
 from rsqp._strategy.hessian import Guess
-from rsqp._strategy.kkt_system import KKTSystems
 from rsqp._strategy.step import Hint
 from rsqp._strategy.values import Iterate
 
@@ -46,4 +46,5 @@ def continued(
     if warm is not None:
         return warm.resume(point, near, algorithm)
     guess = Guess.of(last.position.curvature, basis)
-    return algorithm.start(point, Hint(near, active, guess, None, basis.given_multipliers))
+    hint = Hint(near=near, active=active, guess=guess, multipliers=basis.given_multipliers)
+    return algorithm.start(point, hint)

@@ -44,7 +44,9 @@ def solve_for(
     spent: float = 0.0,
 ) -> Result:
     """`spent` is the seconds that reading the model took. They count against `max_time`."""
-    return Run(problem, parse(config), _read_warm_start(warm_start), observers, spent).result()
+    run = Run(problem, parse(config), _read_warm_start(warm_start), observers, spent)
+    result, _ = run.complete()
+    return result
 
 
 def _read_warm_start(source: Any) -> WarmStart | None:

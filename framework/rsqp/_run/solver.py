@@ -79,10 +79,11 @@ class Solver:
         elif memory and not is_same:
             memory = attrs.evolve(memory, state=None)
         run = Run(problem, self._parsed, warm, self._observers.afresh(), memory=memory)
-        result = run.result()
+        result, setup = run.complete()
         self._limits, self._parameters = limits, values
         if result.status_name not in _FAILURES:
-            self._memory, self._last = run.memory(), result
+            self._memory = setup.memory() if setup else None
+            self._last = result
         return result
 
     __call__ = solve
@@ -95,9 +96,9 @@ class Solver:
     def _instance(self, x0: Array, limits: dict[str, Any], parameters: Array | None) -> Problem:
         """Each result keeps a problem of its own, since it may call the functions later."""
         problem, fields = self._problem, dict(limits)
-        if problem.constraint_lower is None and problem.constraint_upper is None:  # so both are 0
-            ends = ("constraint_lower", "constraint_upper") * (problem.constraints is not None)
-            fields = dict.fromkeys(ends, 0.0) | fields
+        has_no_ends = problem.constraint_lower is None and problem.constraint_upper is None
+        if has_no_ends and problem.constraints is not None:  # so both are 0
+            fields = {"constraint_lower": 0.0, "constraint_upper": 0.0} | fields
         if parameters is not None:
             fields |= with_parameters(problem, parameters)
         return attrs.evolve(problem, x0=x0, **fields)

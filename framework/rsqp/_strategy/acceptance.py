@@ -36,6 +36,14 @@ class Acceptance(Strategy, ABC):
         """The α below which a search should give up, so that a restoration can take over."""
         return 0.0
 
+    def before_restoration(self, state: Any, line: Line) -> Any:
+        """A restoration starts from the line's origin: the state for `is_restored`, and to keep."""
+        return state
+
+    def after_restoration(self, state: Any, line: Line) -> Any:
+        """The restoration has ended, and this is the first line since: the state to go on with."""
+        return state
+
     def is_restored(self, state: Any, line: Line, point: Point) -> bool:
         """Whether a restoration from the line's origin may end early, at this point."""
         return False
@@ -65,6 +73,8 @@ CONTRACT: Contract = {
     "start": Promise(lambda *_: None),
     "accepts": Promise(_answer_form, _accepts_substance),
     "update": Promise(lambda *_: None),
+    "before_restoration": Promise(lambda *_: None),
+    "after_restoration": Promise(lambda *_: None),
     "shortest": Promise(lambda _, length, *rest: require_number(length, "α"), _shortest_substance),
     "is_restored": Promise(_answer_form),
 }

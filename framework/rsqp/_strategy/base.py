@@ -6,7 +6,7 @@ in place, so that a watchdog rolls back by holding on to an earlier one.
 """
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 
@@ -17,7 +17,7 @@ class Structure:
 
     variables: int  # n
     equalities: int  # the independent ones, as far as is known
-    limits: int  # bounded variables and inequalities
+    limits: int  # the number of bounded variables and inequalities
     sparse: bool  # whether the Jacobian of the equalities is a CSR array
     has_hessian: bool  # whether `Point.hessian_times` works
     is_simulator: bool  # whether points have `factors` and no `jacobian`
@@ -34,7 +34,7 @@ class Strategy:
 
     kind: ClassVar[str]  # its key in a config, which its interface sets
     name: ClassVar[str]  # its value in a config, which you set
-    needs_basis: ClassVar[bool] = True  # if True, naming it moves `default` to `reduced-qp`
+    needs_basis: ClassVar[bool] = True  # if True, naming it moves `default` to a step with a basis
     yields_name: ClassVar[bool] = False  # for built-ins: a plugin that had this name keeps it
 
     def objection(self, structure: Structure, chosen: Mapping[str, "Strategy"]) -> str | None:
@@ -45,3 +45,10 @@ class Strategy:
         globalization, acceptance, barrier_update, kkt_solver, recovery.
         """
         return None
+
+    def default_partners(self) -> Mapping[str, Any]:
+        """Config entries for other kinds, which hold unless the user has chosen for that kind.
+
+        A globalization may give one for `acceptance`, and a step in the full space for `hessian`.
+        """
+        return {}

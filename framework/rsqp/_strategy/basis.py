@@ -100,11 +100,12 @@ class NoBasis(WholeSpace):
 
     def __init__(self, multipliers: Array, pull: Array) -> None:
         super().__init__(pull.size)
-        self.given_multipliers, self._pull = multipliers, pull
+        self.given_multipliers = multipliers
+        self._constraint_term = pull
 
     def reduce(self, vector: Array) -> Array:
         """The vector plus Jᵀλ."""
-        return np.asarray(vector + self._pull)
+        return np.asarray(vector + self._constraint_term)
 
     def multipliers(self, gradient: Array) -> Array:
         """λ as it was given."""
@@ -130,7 +131,10 @@ def _form(_: Any, basis: Basis, point: Point, previous: Any, solver: Any) -> Non
     size, freedom = point.x.size, getattr(basis, "dimension", None)
     require(getattr(basis, "size", None) == size, f"its size must be n = {size}")
     require(freedom in range(size + 1), f"dimension must lie in [0, {size}], found {freedom}")
-    ones = np.ones(basis.dimension)
+
+
+def _trial(_: Any, basis: Basis, point: Point, previous: Any, solver: Any) -> None:
+    size, ones = basis.size, np.ones(basis.dimension)
     require_array(basis.expand(ones), (size,), "expand(p)")
     require_array(basis.reduce(np.ones(size)), ones.shape, "reduce(v)")
     require_array(basis.residual(ones), (size,), "residual(r)")
@@ -163,4 +167,4 @@ def _substance(_: Any, basis: Basis, point: Point, previous: Any, solver: Any) -
     )
 
 
-CONTRACT: Contract = {"decompose": Promise(_form, _substance)}
+CONTRACT: Contract = {"decompose": Promise(_form, _substance, trial=_trial)}

@@ -19,10 +19,11 @@ class NotFinite(Breach):
 
 @attrs.frozen
 class Promise:
-    """Two checks of one method. Each gets the strategy, what it returned, and its arguments."""
+    """The checks of one method. Each gets the strategy, what it returned, and its arguments."""
 
     form: Callable[..., None]  # types, shapes and NaN: cheap enough for a real solve
     substance: Callable[..., None] | None = None  # the mathematics, for the conformance suite
+    trial: Callable[..., None] | None = None  # a form that costs solves: for the first call only
     yields: bool = False  # True if the checks are of each item that the method yields
 
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -43,15 +43,21 @@ class Line:
     value: float = attrs.field(init=False)  # φ at the origin
 
     def __attrs_post_init__(self) -> None:
-        point, step, fields = self.iterate.point, self.step, self.__dict__
-        fields["slope"] = float(point.gradient.dot(step.direction) - self.penalty * step.decrease)
-        fields["value"] = point.objective + self.penalty * point.violation
+        point, step = self.iterate.point, self.step
+        slope = float(point.gradient.dot(step.direction) - self.penalty * step.decrease)
+        self.__dict__.update(slope=slope, value=point.objective + self.penalty * point.violation)
+
+    @property
+    def has_acceptance(self) -> bool:
+        """False for a line that a strategy has made from its parts. Its test is Armijo's."""
+        return self._acceptance is not None
 
     @lazy
     def shortest(self) -> float:
         """The least step length worth trying, as the `acceptance` has it."""
-        own = self._acceptance
-        return 0.0 if own is None else float(own.shortest(self.acceptance_state, self))
+        if not self.has_acceptance:
+            return 0.0
+        return float(self._acceptance.shortest(self.acceptance_state, self))
 
     @lazy
     def noise(self) -> float:
@@ -76,20 +82,28 @@ class Line:
         if self.longest * largest(self.step.direction) <= radius:
             return self
         line = self._again(radius) if self._again else self
-        reach = radius / (largest(line.step.direction) or 1.0)
-        return line if line.longest <= reach * (1 + 1e-6) else attrs.evolve(line, longest=reach)
+        allowed = radius / (largest(line.step.direction) or 1.0)
+        if line.longest <= allowed * (1 + 1e-6):
+            return line
+        return attrs.evolve(line, longest=allowed)
 
     def merit(self, point: Point) -> float:
         """φ, which is infinite where the model fails, or where the violation has exploded."""
-        if not point.is_defined or (point.violation > self.ceiling < point.largest_violation):
+        if not self._is_admissible(point):
             return math.inf
         return point.objective + self.penalty * point.violation
 
+    def _is_admissible(self, point: Point) -> bool:
+        if not point.is_defined:
+            return False
+        # The ℓ₁ norm is at hand, and is never the smaller.
+        return point.violation <= self.ceiling or point.largest_violation <= self.ceiling
+
     def is_sufficient(self, point: Point, length: float, fraction: float) -> bool:
         """Whether the config's `acceptance` takes the point. `fraction` is η in Armijo's test."""
-        if self._acceptance is None:
+        if not self.has_acceptance:
             return self.meets_armijo(point, length, fraction)
-        if not point.is_defined or (point.violation > self.ceiling < point.largest_violation):
+        if not self._is_admissible(point):
             return False
         return bool(self._acceptance.accepts(self.acceptance_state, self, point, length, fraction))
 
@@ -115,6 +129,11 @@ class Globalization(Strategy, ABC):
     """Chooses the next point. Its state is None at first, and after a restart."""
 
     kind = "globalization"
+    needs_basis = False  # the iterates of either step have `basis.range_step`
+
+    def default_partners(self) -> Mapping[str, Any]:
+        """A search that is named alone gets Armijo's test on the merit function."""
+        return {"acceptance": "merit"}
 
     @abstractmethod
     def search(self, state: Any, line: Line) -> Accepted | None:

@@ -1,16 +1,18 @@
 """The kind `hessian`: the model of the reduced Hessian."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
-from rsqp._base.arrays import Array, Matrix, is_finite, largest, lazy, times
+from rsqp._base.arrays import DENSE_LIMIT, Array, Matrix, is_finite, largest, lazy, times
 from rsqp._base.errors import BreakdownError
 from rsqp._model.view import ActiveSet, Point
-from rsqp._strategy.base import Strategy
+from rsqp._strategy.base import Strategy, Structure
 from rsqp._strategy.basis import Basis
 from rsqp._strategy.contract import (
     Contract,
@@ -77,8 +79,9 @@ class Guess:
         if curvature is None or not can_carry(basis):
             return None
         matrix = curvature.matrix()
-        parts = matrix, curvature.products(), curvature.is_measured_convex
-        return cls(*parts) if _is_positive_definite(matrix) else None
+        if not _is_positive_definite(matrix):
+            return None
+        return cls(matrix, curvature.products(), is_measured_convex=curvature.is_measured_convex)
 
     def carried(self, null_space: Array, basis: Basis) -> "Guess | None":
         """This guess for the columns of `null_space`, as it reads in `basis`, if it can."""
@@ -94,12 +97,18 @@ class Guess:
         return Guess(matrix, None if self.products is None else transfer.T @ self.products)
 
 
+def _by_rows(matrix: Matrix) -> Matrix:
+    if sparse.issparse(matrix) and matrix.format != "csr":
+        return sparse.csr_array(matrix)
+    return matrix
+
+
 @attrs.frozen(eq=False)
 class WholeHessian:
     """W = matrix + diag(scale) − Rᵀ M⁻¹ R, for a step in the full space."""
 
     source: str  # a word for the log
-    matrix: Matrix = None  # a CSR array, if any
+    matrix: Matrix = attrs.field(default=None, converter=_by_rows)  # dense or sparse, if any
     scale: float | Array = 0.0  # at least zero: one number, or one a variable
     low_rank: tuple[Array, Array] | None = None  # R and M. With them, W must be positive definite
     is_measured: bool = True  # False for a secant model, which cannot show negative curvature
@@ -117,11 +126,45 @@ class WholeHessian:
         return product
 
 
+@attrs.frozen(eq=False, slots=False)
+class _FromWhole(Curvature):
+    whole: WholeHessian
+    reduced: Array  # ZᵀWZ, made positive definite
+    rows: Array | None  # ZᵀW
+    is_measured_convex: bool = False
+
+    def matrix(self) -> Array:
+        return self.reduced
+
+    def products(self) -> Array | None:
+        return self.rows
+
+
 class Hessian(Strategy, ABC):
-    """Keeps B, the model of the reduced Hessian. It may also give the whole of W."""
+    """Models the Hessian of the Lagrangian: the whole of W, or the reduced B, or both.
+
+    A class that has only `whole` works under either step. One without it needs a basis.
+    """
 
     kind = "hessian"
     knows_cross_term: ClassVar[bool] = False  # True if its curvatures have `products()`
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "whole" in vars(cls) and "needs_basis" not in vars(cls):
+            cls.needs_basis = False
+        if "whole" in vars(cls) and "knows_cross_term" not in vars(cls) and not gives_reduced(cls):
+            cls.knows_cross_term = True
+
+    def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
+        """To a problem for which B cannot be formed from W, if the class has only `whole`."""
+        if gives_reduced(self) or "hessian" not in getattr(chosen.get("step"), "uses", ()):
+            return None
+        if structure.is_simulator:
+            return "it needs multipliers, and a simulator cannot solve with Cᵀ."
+        if structure.variables * structure.freedom > DENSE_LIMIT:
+            return f"W Z would have more than {DENSE_LIMIT:,} entries. Choose a full-space step."
+        return None
 
     def whole(
         self,
@@ -131,19 +174,55 @@ class Hessian(Strategy, ABC):
         active: ActiveSet,
         most: float,
     ) -> WholeHessian | None:
-        """Called at each point of `barrier`, if the class sets `needs_basis = False`.
+        """W at each point. `previous` is the last that it gave, and None after a restart.
 
         None hands the run to the next candidate: return it if W would take more than `most` calls.
         """
         raise NotImplementedError
 
-    @abstractmethod
     def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
-        """Called at the first point, at a restart, and after a change of basis or of rank."""
+        """B at the first point, at a restart, and after a change of basis or of rank.
 
-    @abstractmethod
+        Unless the class has its own, it is ZᵀWZ from `whole`, made positive definite.
+        """
+        curvature = self._from_whole(None, iterate)
+        if guess is None or curvature.whole.is_measured:
+            return curvature
+        return _FromWhole(curvature.whole, reduced=guess.matrix, rows=guess.products)
+
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
-        """Called after every other move. `correction` is the cross term's w̄."""
+        """B after every other move. `correction` is the cross term's w̄."""
+        assert isinstance(curvature, _FromWhole)
+        return self._from_whole(curvature.whole, move.after)
+
+    def _from_whole(self, previous: WholeHessian | None, iterate: Iterate) -> _FromWhole:
+        point, active = iterate.point, iterate.active
+        is_inequality = active.rows >= point.x.size
+        inequalities = ActiveSet(active.rows[is_inequality], active.multipliers[is_inequality])
+        whole = self.whole(previous, point, iterate.multipliers, inequalities, np.inf)
+        _whole_form(self, whole, previous, point, np.inf)
+        assert whole is not None
+        null_space = iterate.basis.matrix()
+        rows = np.array([whole.times(column) for column in null_space.T]).reshape(
+            null_space.T.shape
+        )
+        reduced = rows @ null_space
+        reduced = (reduced + reduced.T) / 2
+        positive = iterate.convexified(reduced)
+        is_convex = whole.is_measured and positive is reduced
+        return _FromWhole(whole, reduced=positive, rows=rows, is_measured_convex=is_convex)
+
+
+def gives_whole(strategy: Any) -> bool:
+    """Of a Hessian strategy or its class."""
+    owner = strategy if isinstance(strategy, type) else type(strategy)
+    return getattr(owner, "whole", None) is not Hessian.whole
+
+
+def gives_reduced(strategy: Any) -> bool:
+    """Whether a Hessian strategy or its class keeps B by methods of its own."""
+    owner: Any = strategy if isinstance(strategy, type) else type(strategy)
+    return owner.start is not Hessian.start and owner.update is not Hessian.update
 
 
 def _form(_: Any, curvature: Curvature, iterate: Iterate) -> None:
@@ -153,7 +232,8 @@ def _form(_: Any, curvature: Curvature, iterate: Iterate) -> None:
         require_array(curvature.matrix(), (size, size), "B")
     else:  # it may be too large to form
         require_array(curvature.solve(np.ones(size)), (size,), "solve(v)")
-    if (products := curvature.products()) is not None:
+    products = curvature.products()
+    if products is not None:
         require_array(products, (size, iterate.basis.size), "products()")
 
 
@@ -180,19 +260,22 @@ def _substance(strategy: Hessian, curvature: Curvature, iterate: Iterate) -> Non
 def _whole_form(
     _: Any, whole: WholeHessian | None, previous: Any, point: Point, *rest: Any
 ) -> None:
-    if whole is not None or rest[-1] == np.inf:
-        require_type(whole, WholeHessian, "whole")
-        assert whole is not None
-        shape = getattr(whole.matrix, "shape", (point.x.size,) * 2)
-        require(shape == (point.x.size,) * 2, f"W must be n × n, found shape {shape}")
-        require_array(whole.times(np.ones(point.x.size)), point.x.shape, "W")
+    most = rest[-1]
+    if whole is None and most < np.inf:
+        return
+    require_type(whole, WholeHessian, "whole")
+    assert whole is not None
+    square = point.x.size, point.x.size
+    shape = square if whole.matrix is None else whole.matrix.shape
+    require(shape == square, f"W must be n × n, found shape {shape}")
+    require_array(whole.times(np.ones(point.x.size)), point.x.shape, "W")
 
 
 def _whole_substance(
     _: Any, whole: WholeHessian | None, previous: Any, point: Point, *rest: Any
 ) -> None:
     if whole is not None:
-        matrix = np.array([*map(whole.times, np.eye(point.x.size))])
+        matrix = np.array([whole.times(unit) for unit in np.eye(point.x.size)])
         require_close(matrix, matrix.T, largest(matrix), "W must be symmetric")
 
 

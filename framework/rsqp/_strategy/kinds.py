@@ -37,5 +37,3 @@ _INTERFACES: Mapping[type[Strategy], Contract] = {
 }
 KINDS = {interface.kind: interface for interface in _INTERFACES}
 CONTRACTS = {interface.kind: contract for interface, contract in _INTERFACES.items()}
-# A run may leave these unused.
-TOOLS = ("linear_solver", "basis", "hessian", "cross_term", "barrier_update", "kkt_solver")

@@ -4,30 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, largest, with_entries
+from rsqp._base.arrays import Matrix, largest, with_entries
 from rsqp._base.errors import BreakdownError
+from rsqp._numerics.kkt_factors import KKTFactors
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import Breach, Contract, Promise, require, require_close, require_type
-
-
-class KKTFactors(ABC):
-    """The analysis of one pattern, and the factors of the last matrix that it was given."""
-
-    note: str = ""  # a word for the log, which shows it whenever it changes
-    notice: str = ""  # advice for the result's `notices`
-    seconds: float = 0.0  # expected of a factorization. A long one runs through `Model.aside`
-
-    @abstractmethod
-    def factorize(self, entries: Array) -> int:
-        """The number of negative eigenvalues. Raises `BreakdownError` at a zero pivot."""
-
-    @abstractmethod
-    def solve(self, right: Array) -> Array:
-        """For one vector. The caller refines the solution, so a nearby matrix's will do."""
-
-    def improve(self) -> bool:
-        """Called if refinement fails. True if the next factorization will be more accurate."""
-        return False
 
 
 class KKTSolver(Strategy, ABC):
@@ -51,7 +32,8 @@ def _substance(solver: KKTSolver, _: KKTFactors, pattern: Matrix, size: int) -> 
         entries = random.uniform(-1, 1, pattern.data.size)
         entries[pattern.indptr[1:] - 1] = count * np.where(np.arange(count) < size, sign, -1)
         lower = with_entries(pattern, entries).toarray()
-        expected, found = count - size * (sign > 0), factors.factorize(entries)
+        expected = count - size if sign > 0 else count
+        found = factors.factorize(entries)
         require(found == expected, f"factorize gives {found} negative eigenvalues for {expected}")
         right = random.uniform(-1, 1, count)
         solution = factors.solve(right.copy())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsqp._base.arrays import Array, Matrix, dense, largest
+from rsqp._numerics.meter import Meter
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import (
     Contract,
@@ -40,8 +41,34 @@ class LinearSolver(Strategy, ABC):
         """
 
 
+class MeteredSolver(LinearSolver):
+    """Counts and times the calls of another."""
+
+    def __init__(self, inner: LinearSolver, meter: Meter) -> None:
+        self._inner = inner
+        self._meter = meter
+
+    def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
+        old = previous.inner if isinstance(previous, _MeteredFactors) else None
+        factors = self._meter.factorizing(self._inner.factorize, matrix, old)
+        return _MeteredFactors(factors, self._meter)
+
+
+class _MeteredFactors(Factorization):
+    def __init__(self, inner: Factorization, meter: Meter) -> None:
+        self.inner = inner
+        self.cost = inner.cost
+        self._meter = meter
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        return self._meter.solving(self.inner.solve, right, transpose)
+
+
 def _form(_: Any, factors: Factorization, matrix: Matrix, previous: Any) -> None:
     require_type(factors, Factorization, "factorize")
+
+
+def _trial(_: Any, factors: Factorization, matrix: Matrix, previous: Any) -> None:
     require_array(factors.solve(np.ones(matrix.shape[0])), matrix.shape[:1], "what solve returns")
 
 
@@ -64,4 +91,4 @@ def _substance(solver: Any, factors: Factorization, matrix: Any, previous: Any) 
             )
 
 
-CONTRACT: Contract = {"factorize": Promise(_form, _substance)}
+CONTRACT: Contract = {"factorize": Promise(_form, _substance, trial=_trial)}

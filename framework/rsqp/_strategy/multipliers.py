@@ -30,12 +30,16 @@ def refined_multipliers(iterate: Iterate, sizes: Array) -> Array:
     if not (multipliers.size and iterate.has_basis and _is_near(iterate)):
         return multipliers
     wanted = iterate.gradient - reduced_residual(iterate, sizes)
-    slope, best, least = largest(point.gradient / sizes), multipliers, np.inf
+    slope = largest(point.gradient / sizes)
+    best = multipliers
+    least = np.inf
     for _ in range(REFINEMENTS):
         left = wanted + transposed_times(point.jacobian, multipliers)
-        if not (error := largest(left / sizes)) < least:
+        error = largest(left / sizes)
+        if not error < least:
             break
-        best, least = multipliers, error
+        best = multipliers
+        least = error
         if error <= 1e-9 * slope:
             break
         if _has_tiny_units(iterate, sizes):  # what no λ can remove must not land on those variables

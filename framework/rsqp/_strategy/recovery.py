@@ -1,6 +1,6 @@
 """The kind `recovery`: what to try after a failure, in a slow run, or at a doubtful KKT point."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
@@ -24,6 +24,7 @@ class Resume:
     note: str  # a word for the log, and for `Situation.history`
     keeps_estimates: bool = False  # True to keep B, the multipliers and the penalty parameter
     other_step: bool = False  # True to change to the other step: where it paused, or else here
+    ends_restoration: bool = False  # True if a restoration led here: the acceptance keeps its state
 
 
 @attrs.frozen(eq=False)
@@ -79,6 +80,10 @@ class Recovery(Strategy):
 
     kind = "recovery"
     needs_basis = False  # `Toolkit.with_basis` builds one
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Recovery | None":
+        """Called before a run, with the config's top-level keys. None turns the recovery off."""
+        return self
 
     def after_failure(self, situation: Situation) -> Iterable[Outcome]:
         """The cause is "blocked" if the steps get no nearer to feasibility, or "breakdown"."""

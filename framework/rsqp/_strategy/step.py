@@ -112,7 +112,8 @@ def _proposal_form(own: Any, proposal: Proposal, *arguments: Any) -> None:
 
 def _proposal_substance(_: Any, proposal: Proposal, *arguments: Any) -> None:
     _check_step(proposal)
-    if proposal.within and (radius := largest(proposal.step.direction) / 4) > 1e-6:
+    radius = largest(proposal.step.direction) / 4
+    if proposal.within and radius > 1e-6:
         shorter = proposal.within(radius)
         _check_step(shorter)
         length = shorter.longest * largest(shorter.step.direction)
@@ -120,27 +121,29 @@ def _proposal_substance(_: Any, proposal: Proposal, *arguments: Any) -> None:
 
 
 def _check_step(proposal: Proposal) -> None:
-    step, active = proposal.step, proposal.position.iterate.active
-    model = proposal.position.iterate.point.model
-    limit = np.where(
-        active.multipliers > 0, model.row_upper[active.rows], model.row_lower[active.rows]
-    )
-    require(
-        np.isfinite(limit[active.multipliers != 0]).all(),
-        "ν must be positive at an upper limit, and negative at a lower one",
-    )
+    _check_signs(proposal.position.iterate)
     require(0 < proposal.longest <= 1, f"longest must lie in (0, 1], found {proposal.longest}")
-    point = (proposal.origin or proposal.position.iterate).point
-    model = point.model
-    scale, end = largest(step.direction), point.x + proposal.longest * step.direction
-    require_close(end, np.clip(end, model.lower, model.upper), scale, "the step leaves the bounds")
+    step, point = proposal.step, (proposal.origin or proposal.position.iterate).point
+    model, scale = point.model, largest(step.direction)
+    end = point.x + proposal.longest * step.direction
+    require_close(end, np.maximum(end, model.lower), scale, "the step crosses a lower bound")
+    require_close(end, np.minimum(end, model.upper), scale, "the step crosses an upper bound")
     values = point.inequalities + point.inequality_jacobian @ step.direction
-    limits = model.row_lower[model.size :], model.row_upper[model.size :]
-    left = total(point.equalities + point.jacobian @ step.direction)
-    left += total(values - np.clip(values, *limits))
+    allowed = np.clip(values, model.row_lower[model.size :], model.row_upper[model.size :])
+    left = total(point.equalities + point.jacobian @ step.direction) + total(values - allowed)
     require(
         step.decrease <= max(0.0, point.violation - left) + 1e-6 * (1 + scale + point.violation),
         f"decrease is {step.decrease:.3g}, but should be at most {point.violation - left:.3g}",
+    )
+
+
+def _check_signs(iterate: Iterate) -> None:
+    active, model = iterate.active, iterate.point.model
+    rows = active.rows
+    bounds = np.where(active.multipliers > 0, model.row_upper[rows], model.row_lower[rows])
+    require(
+        np.isfinite(bounds[active.multipliers != 0]).all(),
+        "ν must be positive at an upper bound, and negative at a lower one",
     )
 
 

@@ -7,13 +7,13 @@ import attrs
 
 from rsqp._base.arrays import Array
 from rsqp._model.view import ActiveSet, Point
+from rsqp._numerics.kkt_system import KKTSystems
+from rsqp._numerics.meter import Meter
 from rsqp._strategy.barrier_update import BarrierUpdate
 from rsqp._strategy.basis import Basis, BasisStrategy, WholeSpace
 from rsqp._strategy.cross_term import CrossTerm
 from rsqp._strategy.hessian import Hessian, WholeHessian
-from rsqp._strategy.kkt_system import KKTSystems
 from rsqp._strategy.linear_solver import LinearSolver
-from rsqp._strategy.meter import Meter
 from rsqp._strategy.values import Iterate
 
 _LATER: Any = None  # the engine gives these, and a plugin's own Toolkit may do without them
@@ -23,11 +23,11 @@ _LATER: Any = None  # the engine gives these, and a plugin's own Toolkit may do 
 class Toolkit:
     """The strategies that a step or a restoration may call. It names those it does in `uses`."""
 
-    linear_solver: LinearSolver  # already on the meter
+    linear_solver: LinearSolver  # its calls are counted and timed
     basis: BasisStrategy  # call it through `decompose`
     hessian: Hessian  # the config's. For the whole of W, call `whole_hessian`
     cross_term: CrossTerm  # the config's
-    meter: Meter  # for factorizations of your own
+    meter: Meter  # counts and times factorizations of your own
     kkt: KKTSystems = _LATER  # the config's `kkt_solver`
     barrier_update: BarrierUpdate = _LATER  # the config's
     wholes: tuple[Callable[..., WholeHessian | None], ...] = ()  # call them through `whole_hessian`
@@ -63,6 +63,7 @@ class Toolkit:
         for choice in range(first, len(self.wholes)):
             allowed = most if choice + 1 < len(self.wholes) else float("inf")
             own = previous if choice == first else None
-            if found := self.wholes[choice](own, point, multipliers, active, allowed):
+            found = self.wholes[choice](own, point, multipliers, active, allowed)
+            if found is not None:
                 return attrs.evolve(found, choice=choice) if choice else found
         raise AssertionError("a Hessian that is given no limit must return W")

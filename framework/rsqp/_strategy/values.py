@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 
 from rsqp._base.arrays import Array, largest, lazy, norm
 from rsqp._model.view import ActiveSet, Point
+from rsqp._numerics.convexity import convexified, eigenvalues_exceed
 from rsqp._strategy.basis import Basis, NoBasis
 
 _NO_ROWS = ActiveSet()
@@ -60,8 +61,8 @@ class Iterate:
     def firm_rows(self) -> Array:
         """The active rows whose multipliers are clearly not zero."""
         rows, multipliers = self.active.rows, self.active.multipliers
-        forces = abs(multipliers) * np.maximum.reduce(abs(self.reduced_rows(rows)), 1, initial=0.0)
-        return np.asarray(rows[forces > 1e-7 * max(1.0, largest(self.point.gradient))])
+        terms = abs(multipliers) * np.maximum.reduce(abs(self.reduced_rows(rows)), 1, initial=0.0)
+        return np.asarray(rows[terms > 1e-7 * max(1.0, largest(self.point.gradient))])
 
     def frame(self, rows: Array, tolerance: float = 1e-8) -> tuple[Array, int]:
         """d orthonormal rows, and how many of the first ones span the `reduced_rows` of `rows`.
@@ -74,6 +75,20 @@ class Iterate:
         sizes = np.maximum.reduce(abs(normals), 1, keepdims=True, initial=1e-300)
         _, values, frame, _ = lapack.dgesdd(normals / sizes)
         return frame, (values > tolerance).nonzero()[0].size
+
+    def convexified(self, reduced_hessian: Array, floor: float | None = None) -> Array:
+        """ZᵀWZ itself if its eigenvalues exceed `floor`, and else a positive definite stand-in.
+
+        That keeps the curvature along the active bounds and inequalities where it is positive.
+        The usual floor keeps a step to a multiple of the size of x where nothing curves.
+        """
+        if floor is None:
+            slope = min(1.0, norm(self.reduced_gradient))
+            floor = max(1e-14, 1e-3 * slope / (1 + norm(self.point.x)))
+        if eigenvalues_exceed(reduced_hessian, floor):
+            return reduced_hessian
+        frame, held = self.frame(self.active.rows)
+        return convexified(reduced_hessian, frame, held, floor)
 
 
 @attrs.frozen(eq=False)
@@ -93,7 +108,7 @@ class Step:
     range_step: Array  # Y pY, already scaled by 1 − relaxation
     null_step: Array  # pZ
     cross_term: Estimate  # that went into pZ
-    active: ActiveSet  # the limits that bind at its end
+    active: ActiveSet  # the bounds and inequalities that bind at its end
     relaxation: float  # ξ: the share of the violation that the step does not aim to remove
     decrease: float  # of the ℓ₁ violation, by the linearisation; 0 if it promises none
     curvature: float  # pZᵀ B pZ
@@ -109,10 +124,16 @@ class FullStep(Step):
     def __init__(
         self, direction: Array, decrease: float, curvature: float, source: str, violation: float
     ) -> None:
-        relaxation = 1 - decrease / violation if violation else 0.0
-        across = np.zeros(direction.size)
-        parts = across, direction, Estimate(across[:0], source), _NO_ROWS, relaxation
-        super().__init__(direction, *parts, decrease, curvature)
+        super().__init__(
+            direction=direction,
+            range_step=np.zeros(direction.size),
+            null_step=direction,
+            cross_term=Estimate(np.zeros(0), source),
+            active=_NO_ROWS,
+            relaxation=1 - decrease / violation if violation else 0.0,
+            decrease=decrease,
+            curvature=curvature,
+        )
 
 
 @attrs.frozen(eq=False)

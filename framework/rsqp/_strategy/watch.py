@@ -1,6 +1,7 @@
 """Holds a strategy to its contract: lightly in a real solve, and fully in the conformance suite."""
 
 import copy
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from rsqp._base.errors import BreakdownError, InputError
 from rsqp._base.options import option_values
 from rsqp._model.view import Model, Point
+from rsqp._numerics.kkt_system import KKTSystem
 from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import Breach, NotFinite, Promise, require
 from rsqp._strategy.kinds import CONTRACTS
-from rsqp._strategy.kkt_system import KKTSystem
 from rsqp._strategy.linear_solver import Factorization
 from rsqp._strategy.toolkit import Toolkit
 
@@ -31,7 +32,7 @@ def _checked(returned: Any, promise: Promise, check: Callable[[Any], None]) -> A
 
 
 class Watcher:
-    """Stands in for a strategy in a real solve, and puts `entry` in `called` once it is called.
+    """Stands in for a strategy in a real solve, and calls `on_use` once a method of it is called.
 
     With `notice`, which plugins get, it also names a strategy that returns nonsense.
     """
@@ -39,37 +40,50 @@ class Watcher:
     def __init__(
         self,
         strategy: Strategy,
+        *,
         name: str,
-        entry: Any,
-        called: dict[tuple[str, str], Any],
+        on_use: Callable[[], object],
         notice: Callable[[str], None] | None,
     ) -> None:
-        self._strategy, self._name, self._notice = strategy, name, notice
-        self._entry, self._called = entry, called
+        self._strategy = strategy
+        self._on_use = on_use
+        self._guard = None if notice is None else _Guard(strategy, name, notice)
 
     def __getattr__(self, name: str) -> Any:
         """Only the first look-up of a name comes here, so the calls cost nothing more."""
-        found, kind = getattr(self._strategy, name), self._strategy.kind
-        if promise := CONTRACTS[kind].get(name):
-            self._called[kind, self._name] = self._entry
-            found = self._guarded(found, promise) if self._notice else found
+        found = getattr(self._strategy, name)
+        if promise := CONTRACTS[self._strategy.kind].get(name):
+            self._on_use()
+            if self._guard is not None:
+                found = functools.partial(self._guard.call, found, promise)
         self.__dict__[name] = found
         return found
 
-    def _guarded(self, method: Callable[..., Any], promise: Promise) -> Callable[..., Any]:
-        return lambda *arguments: _checked(
-            method(*arguments), promise, lambda returned: self._check(promise, returned, arguments)
-        )
 
-    def _check(self, promise: Promise, returned: Any, arguments: tuple[Any, ...]) -> None:
+class _Guard:
+    """Checks the form of what a plugin returns. That must cost next to nothing, to be fair."""
+
+    def __init__(self, strategy: Strategy, name: str, notice: Callable[[str], None]) -> None:
+        self._strategy = strategy
+        self._name = name
+        self._notice = notice
+        self._has_had_trial = False
+
+    def call(self, method: Callable[..., Any], promise: Promise, *arguments: Any) -> Any:
+        check = functools.partial(self._check, promise, arguments)
+        return _checked(method(*arguments), promise, check)
+
+    def _check(self, promise: Promise, arguments: tuple[Any, ...], returned: Any) -> None:
         try:
             promise.form(self._strategy, returned, *arguments)
+            if promise.trial and not self._has_had_trial:
+                self._has_had_trial = True
+                promise.trial(self._strategy, returned, *arguments)
         except Breach as breach:
             fault = f"{self._strategy.kind} '{self._name}'"
             report = f"The {fault} is at fault: {breach}. Try it with rsqp.testing.check_strategy."
             if not isinstance(breach, NotFinite):
                 raise InputError(report) from None
-            assert self._notice is not None
             self._notice(report)  # the run may well recover
             raise BreakdownError(f"the {fault} gave NaN or infinity") from None
 
@@ -116,9 +130,9 @@ def watched(strategy: Strategy, **overrides: Any) -> Strategy:
                 )
 
             def check(item: Any) -> None:
-                promise.form(strategy, item, *arguments)
-                if promise.substance:
-                    promise.substance(strategy, item, *arguments)
+                for test in promise.form, promise.trial, promise.substance:
+                    if test is not None:
+                        test(strategy, item, *arguments)
 
             return _checked(returned, promise, check)
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.files import is_nl, parse_value, read_toml, table
-from rsqp._config.candidates import Source
 from rsqp._config.config import Config, wrap
 from rsqp._config.presets import read_config
+from rsqp._config.reader import Source
 from rsqp._config.registry import installed
 from rsqp._model.check import check_derivatives
 from rsqp._run.log import Log

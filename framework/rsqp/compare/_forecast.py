@@ -10,11 +10,11 @@ from rsqp._base.errors import EvaluationError, InputError
 from rsqp._config.config import parse
 from rsqp._config.plan import make_plan
 from rsqp._config.registry import installed
+from rsqp._config.usage import OPTIONAL, Usage
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.units import DENSE_ENTRIES
 from rsqp._run.start import first_sample, structure_of
 from rsqp._strategy.base import Structure
-from rsqp._strategy.kinds import TOOLS
 from rsqp.compare._analysis import unused_axis
 from rsqp.compare._problem_sets import facts_of
 from rsqp.compare._study import Study, runs_of
@@ -44,7 +44,7 @@ def forecasts(study: Study) -> list[Forecast]:
             plan = make_plan(parsed(name), found)
         except InputError as error:
             return Forecast(str(error))
-        idle = {kind for kind in TOOLS if kind not in plan.expected or plan.is_ignored(kind)}
+        idle = {kind for kind in OPTIONAL if Usage.expected(plan).is_idle(kind)}
         return Forecast(
             None, tuple(k for k in variants[name].choices if k.partition(".")[0] in idle)
         )

@@ -15,10 +15,10 @@ from rsqp._base.arrays import lazy
 from rsqp._base.errors import InputError, missing_extra, suggestion
 from rsqp._base.files import check_version, read_toml, table
 from rsqp._base.options import build, canonical, option, option_names, option_values
-from rsqp._config.candidates import Source
 from rsqp._config.config import parse, wrap
 from rsqp._config.plan import make_plan
 from rsqp._config.presets import overlay, read_config
+from rsqp._config.reader import Source
 from rsqp._config.registry import installed
 from rsqp._strategy.base import Structure
 from rsqp._strategy.kinds import KINDS
@@ -174,14 +174,14 @@ class Study:
         source = Source(where, self._base, installed())
         parsed = overlay(read_config(shared, source), overrides, source)
         config = wrap(parsed).to_dict()
-        every = [c for own in parsed.candidates.values() for c in own]
+        listed = [candidate for own in parsed.candidates.values() for candidate in own]
+        every = [inner for candidate in listed for inner in candidate.with_those_inside()]
         try:
             if any(":" in candidate.origin for candidate in every):
                 raise InputError("A study takes installed strategies, or file.py:Class.")
             make_plan(parse(config), _ANY_PROBLEM)
         except InputError as error:
             raise InputError(f"{self._where}variant '{name}': {error}") from None
-        every += [candidate.then for candidate in every if candidate.then]
         inputs = {"the variant's config": digest(config), **self._code.of_rsqp(with_observers=True)}
         inputs |= self._code.of_offers((c.strategy.kind, type(c.strategy)) for c in every)
         for candidate in every:

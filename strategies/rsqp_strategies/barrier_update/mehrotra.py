@@ -20,7 +20,7 @@ class Mehrotra(Monotone):
     tolerance: float = option(3.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
     least_step: float = option(0.1, "A step counts as long above this length.", above=0, below=1)
     max_raises: int = option(
-        8, "How often μ may rise fivefold where the limits block an infeasible point.", at_least=0
+        8, "How often μ may rise fivefold where the bounds block an infeasible point.", at_least=0
     )
     ceiling: float = option(500.0, "It never rises above this, since λ grows with it.", above=0)
 
@@ -35,15 +35,15 @@ class Mehrotra(Monotone):
         is_long = centrality.length == centrality.longest > self.least_step
         if not (is_long and centrality.is_convex):
             return Target(parameter, None, raises)
-        widening, change = centrality.affine_step()
-        primal, dual = to_boundary(slacks, widening, 1.0), to_boundary(duals, change, 1.0)
+        in_slacks, change = centrality.affine_step()
+        primal, dual = to_boundary(slacks, in_slacks, 1.0), to_boundary(duals, change, 1.0)
         if min(primal, dual) <= self.least_step:
             return Target(parameter, None, raises)
         now = slacks.dot(duals)
-        share = (slacks + primal * widening).dot(duals + dual * change) / now
-        # A μ far below the residuals would pin the iterates to their limits.
+        share = (slacks + primal * in_slacks).dot(duals + dual * change) / now
+        # A μ far below the residuals would pin the iterates to their bounds.
         residual = max(centrality.violation, FASTEST * centrality.stationarity)
         wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * residual)
         # Each change empties the filter, so a run of small ones would let the iterates cycle.
         parameter = max(LEAST, float(wanted)) if wanted < WORTHWHILE * parameter else parameter
-        return Target(parameter, widening * change, raises)
+        return Target(parameter, in_slacks * change, raises)

@@ -63,10 +63,10 @@ def coordinate_basis(
         return SimulatorBasis(given, point.factors)
     selection = _Selection(point, solver, rules)
     if previous is not None:
-        basis = selection.settle(previous.partition, previous)
+        basis = selection.improved(previous.partition, previous)
         basis.changed = not np.array_equal(basis.partition.nonbasic, previous.partition.nonbasic)
         return basis
-    return selection.settle(None if given is None else selection.with_columns(given), None)
+    return selection.improved(None if given is None else selection.with_columns(given), None)
 
 
 class _Selection:
@@ -84,7 +84,7 @@ class _Selection:
     def _sizes(self) -> Array:
         return row_sizes(self._jacobian, SIZE_FLOOR)
 
-    def settle(
+    def improved(
         self, partition: Partition | None, previous: CoordinateBasis | None
     ) -> CoordinateBasis:
         fresh = partition is None
@@ -265,9 +265,9 @@ class _Selection:
         if basis.is_explicit or basis.dimension * basis.size <= BLOCK_ENTRIES:
             entries, variables = basis.matrix().T, np.arange(basis.size)
         else:
-            reach = np.abs(basis.expand(scattered(basis.dimension)))
-            count = min(50, BLOCK_ENTRIES // basis.size + 1, np.count_nonzero(reach > limit))
-            variables = np.argsort(-reach)[:count]
+            growth = np.abs(basis.expand(scattered(basis.dimension)))
+            count = min(50, BLOCK_ENTRIES // basis.size + 1, np.count_nonzero(growth > limit))
+            variables = np.argsort(-growth)[:count]
             units = (np.eye(1, basis.size, int(i))[0] for i in variables)
             entries = np.array([basis.reduce(unit) for unit in units]).T
         if not entries.size or max(entries.max(), -entries.min()) <= limit:

@@ -11,7 +11,6 @@ class Armijo(Globalization):
     """Backtracking until the merit function falls enough (2.47)."""
 
     name = "armijo"
-    needs_basis = False
     fraction: float = option(
         1e-4, "η: the share of the predicted fall to reach.", above=0, below=0.5
     )

@@ -15,7 +15,6 @@ class CorrectedBacktracking(Globalization):
     """Wächter and Biegler's search: second-order corrections of the first point, then halving."""
 
     name = "corrected-backtracking"
-    needs_basis = False
     yields_name = True
     fraction: float = option(
         1e-8, "η: the share of the predicted fall to reach.", above=0, below=0.5
@@ -59,7 +58,9 @@ class CorrectedBacktracking(Globalization):
         return None
 
     def _corrected(self, line: Line, point: Point) -> Point | None:
-        for _ in range(self.max_corrections * bool(point.violation)):
+        if not point.violation:
+            return None
+        for _ in range(self.max_corrections):
             if (correction := line.correction(point)) is None:
                 break
             last, point = point, line.at(line.longest, correction)

@@ -1,3 +1,6 @@
+from collections.abc import Mapping
+from typing import Any
+
 import attrs
 
 from rsqp.strategy import option
@@ -12,3 +15,7 @@ class Filter(SecondOrderCorrection):
     yields_name = True
     least_violation: float = option(1e-4, "That of the acceptance.", at_least=0)
     min_variables: int = option(0, "That of the acceptance.", at_least=0)
+
+    def default_partners(self) -> Mapping[str, Any]:
+        options = {"least_violation": self.least_violation, "min_variables": self.min_variables}
+        return {"acceptance": {"name": "merit-or-filter", **options}}

@@ -14,7 +14,6 @@ class TrustRegion(Globalization):
 
     name = "trust-region"
     yields_name = True
-    needs_basis = False
     initial: float = option(1.0, "The first radius, in multiples of 1 + ‖x‖∞.", above=0)
     fraction: float = option(1e-4, "The share of the predicted fall to reach.", above=0, below=POOR)
     shrink: float = option(
@@ -30,14 +29,15 @@ class TrustRegion(Globalization):
         for _ in range(self.max_trials):
             trial = line.within(radius)
             point, share = _best_end(trial)
-            reach = trial.longest * largest(trial.step.direction)
+            move = trial.longest * largest(trial.step.direction)
             if trial.is_sufficient(point, trial.longest, self.fraction * _predicted(trial)):
                 if not POOR <= share <= GOOD:
-                    radius = max(radius, self.grow * reach) if share > GOOD else reach / self.grow
-                return Accepted(trial, trial.longest, point, radius, "radius" * (trial is not line))
+                    radius = max(radius, self.grow * move) if share > GOOD else move / self.grow
+                note = "" if trial is line else "radius"
+                return Accepted(trial, trial.longest, point, state=radius, note=note)
             if (point.x == origin.x).all():
                 break
-            radius = self.shrink * reach
+            radius = self.shrink * move
         return None
 
 

@@ -111,15 +111,16 @@ def _of_band(point: Point, most: float) -> Colouring | None:
         ActiveSet(size + np.arange(count), random.uniform(1, 2, count)),
     )
     steps, change = _differencing(point, *weights)
-    reach = 0
+    bandwidth = 0
     for column in np.linspace(0, size - 1, 5).astype(int)[:, None]:
         sizes = np.abs(change(column))
-        reach = max(
-            reach, int(np.abs((sizes > NOISE * sizes.max()).nonzero()[0] - column).max(initial=0))
+        bandwidth = max(
+            bandwidth,
+            int(np.abs((sizes > NOISE * sizes.max()).nonzero()[0] - column).max(initial=0)),
         )
-        if 2 * reach + 1 > most:
+        if 2 * bandwidth + 1 > most:
             return None
-    offsets = np.arange(-reach, reach + 1)
+    offsets = np.arange(-bandwidth, bandwidth + 1)
     colouring = Colouring(
         sparse.diags_array([1.0] * offsets.size, offsets=offsets, shape=(size, size)).tocsr(), most
     )

@@ -18,11 +18,9 @@ from rsqp.strategy import (
     Move,
     Strategy,
     Structure,
-    norm,
     option,
 )
 from rsqp_strategies._numerics import NO_TRANSPOSE, too_large
-from rsqp_strategies.hessian._convex import convex
 from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, secant_pair
 
 
@@ -43,7 +41,6 @@ class _Measured(Curvature):
 @attrs.frozen
 class NewtonHessian(Hessian):
     knows_cross_term = True
-    needs_basis = False
     forms_z: ClassVar[bool] = False  # whether `products` has asked the basis for its matrix
     reuse: float = option(
         0.1,
@@ -99,9 +96,6 @@ class NewtonHessian(Hessian):
             if self.forms_z
             else np.array([*map(iterate.basis.reduce, products)])
         )
-        # Where there is no curvature, the floor keeps a step to a multiple of the size of x.
-        floor = max(
-            1e-14, 1e-3 * min(1.0, norm(iterate.reduced_gradient)) / (1 + norm(iterate.point.x))
-        )
-        positive = convex(reduced := (reduced + reduced.T) / 2, iterate, floor)
+        reduced = (reduced + reduced.T) / 2
+        positive = iterate.convexified(reduced)
         return _Measured(positive, products, is_measured_convex=positive is reduced)

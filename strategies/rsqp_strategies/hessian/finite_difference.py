@@ -24,10 +24,10 @@ class FiniteDifference(NewtonHessian):
         near = (np.minimum(point.x - model.lower, model.upper - point.x) < length).nonzero()[0]
         base = point
         if near.size:
-            reach = np.abs(products[:, near] / peaks[:, None]).max(axis=0)
+            shares = np.abs(products[:, near] / peaks[:, None]).max(axis=0)
             lower, upper, x = model.lower[near], model.upper[near], point.x.copy()
-            length = min(length, float(((upper - lower) / (2 * reach + 1e-300)).min()))
-            x[near] = np.clip(x[near], lower + length * reach, upper - length * reach)
+            length = min(length, float(((upper - lower) / (2 * shares + 1e-300)).min()))
+            x[near] = np.clip(x[near], lower + length * shares, upper - length * shares)
             base = model.at(x)
         gradient_at = model.lagrangian_gradient(iterate.multipliers, iterate.active)
         centre = gradient_at(base)

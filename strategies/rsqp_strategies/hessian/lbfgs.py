@@ -53,7 +53,6 @@ class LBFGS(Hessian):
     """Limited-memory BFGS. With equalities alone, memory is linear in the degrees of freedom."""
 
     name = "lbfgs"
-    needs_basis = False
     memory: int = option(10, "How many secant pairs are kept.", at_least=1)
     switch: float = option(100.0, "Update only if ‖pY‖ ≤ switch ‖pZ‖ / min(1, σ)^½.", above=0)
 

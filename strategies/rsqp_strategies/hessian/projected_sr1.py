@@ -1,7 +1,7 @@
 import attrs
+from scipy.linalg import lapack
 
-from rsqp.strategy import Array, Curvature, Move, option
-from rsqp_strategies.hessian._convex import convex_if_above
+from rsqp.strategy import Array, Curvature, Iterate, Move, option
 from rsqp_strategies.hessian._dense import sr1_update
 from rsqp_strategies.hessian.projected_bfgs import ProjectedBFGS, Projection, full_secant_pair
 
@@ -40,4 +40,21 @@ class ProjectedSR1(ProjectedBFGS):
         indefinite = Projection(sr1_update(sr1, s, y), null_space)
         definite = self.updated(bfgs, s, y, null_space)
         least = self.least_share * definite.reduced
-        return _Both(definite, indefinite, convex_if_above(indefinite.reduced, least, move.after))
+        return _Both(definite, indefinite, _convex_if_above(indefinite.reduced, least, move.after))
+
+
+def _convex_if_above(matrix: Array, least: Array, iterate: Iterate) -> Array | None:
+    """Made convex, if the active set leaves directions free and it exceeds `least` on them."""
+    if iterate.active.rows.size >= len(matrix):
+        return None
+    surplus = matrix - least
+    if _is_positive_definite(surplus):
+        return matrix
+    frame, held = iterate.frame(iterate.active.rows)
+    if held and _is_positive_definite(frame[held:] @ surplus @ frame[held:].T):
+        return iterate.convexified(matrix, floor=1e-8)
+    return None
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    return not matrix.size or not lapack.dpotrf(matrix)[1]

@@ -1,7 +1,6 @@
 import attrs
 
 from rsqp.strategy import Array, Curvature, Move, option
-from rsqp_strategies.hessian._convex import convex
 from rsqp_strategies.hessian._dense import (
     DenseHessian,
     is_along_null_space,
@@ -36,4 +35,4 @@ class SR1(DenseHessian):
             updated = sr1_update(estimate, s, y)
         if updated is estimate:
             return _Indefinite(estimate, curvature.matrix(), skipped=True)
-        return _Indefinite(updated, convex(updated, move.after, self.floor))
+        return _Indefinite(updated, move.after.convexified(updated, self.floor))

@@ -57,8 +57,8 @@ class LevelBundle:
                 fall = max(least, fall / 4)
                 continue
             # Further out than this, a plane would be too far to count.
-            reach = (fall / (4 * cuts.locality)) ** 0.5
-            share = reach / max(reach, norm(move / sizes_of(centre)))
+            radius = (fall / (4 * cuts.locality)) ** 0.5
+            share = radius / max(radius, norm(move / sizes_of(centre)))
             if not (trial := _moved(centre, share * move)).is_defined:
                 if (fall := fall / 4) < least:
                     return

@@ -74,11 +74,11 @@ class Cuts:
         weights[active.rows] = active.multipliers
         points, weights = (self.centre, *self.points), weights[size:]
         moves = np.array([p.x for p in points]) - self.centre.x
-        forces = np.array([equal @ p.jacobian + weights @ p.inequality_jacobian for p in points])
+        terms = np.array([equal @ p.jacobian + weights @ p.inequality_jacobian for p in points])
         values = [
             p.objective + equal.dot(p.equalities) + weights.dot(p.inequalities) for p in points
         ]
-        return moves, values - moves @ forces[0], [p.gradient for p in points] + forces - forces[0]
+        return moves, values - moves @ terms[0], [p.gradient for p in points] + terms - terms[0]
 
     @lazy
     def _drops(self) -> tuple[Array, Array]:

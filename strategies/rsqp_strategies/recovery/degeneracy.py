@@ -1,5 +1,5 @@
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -47,6 +47,9 @@ class Degeneracy(Recovery):
     max_entries: int = option(
         300_000, "The most entries in the active rows, held dense.", at_least=0
     )
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:
+        return self if settings["escape_saddles"] else None
 
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
         if found := self._dependence(situation.iterate):
@@ -102,7 +105,7 @@ class Degeneracy(Recovery):
         lengths = np.concatenate([row_sizes(point.jacobian), np.ones(split), row_sizes(general)])
         # A normal that vanishes is as bad as two that are parallel, so short ones stay short.
         lengths = np.maximum(1.0, lengths)
-        if not largest(forces := multipliers * lengths) > self.huge * slope:
+        if not largest(terms := multipliers * lengths) > self.huge * slope:
             return None
         bounds = active.rows[:split, None] == np.arange(size)
         normals = np.vstack([dense(point.jacobian), bounds, dense(general)])
@@ -120,7 +123,7 @@ class Degeneracy(Recovery):
         if abs(bend) < abs(point.gradient.dot(move)):  # flat constraints have their multipliers
             return None
         rows = np.append(point.rows.size + np.arange(count), active.rows)[
-            abs(forces) > 0.1 * largest(forces)
+            abs(terms) > 0.1 * largest(terms)
         ]
         return _Dependence([*map(point.model.row_name, rows)], move, bend < 0)
 

@@ -1,6 +1,7 @@
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -27,7 +28,7 @@ PROBE = 1e-2
 CLEAR = 0.03 * PROBE**2  # of f: a rise that an inflection would hardly give
 SLOW = 0.15  # the last step over the last two, where the rate is only linear
 EXPLORED = 1e-3  # the share of a direction in the last steps
-ROUGH_FALL = 1e-6  # of f: more than a solution within noise or at a kink may be off by
+NONSMOOTH_FALL = 1e-6  # of f: more than a solution within noise or at a kink may be off by
 MAX_SEARCHED = 30  # directions: a simplex is of no use in more
 STRIDE = 0.3  # its first edges: a small one would shrink in the noise
 SEARCH_CALLS = 50  # for each direction: about as many as ten noisy gradients take
@@ -41,8 +42,14 @@ class NegativeCurvature(Recovery):
     max_variables: int = option(1000, "The most for which it looks.", at_least=0)
     max_escapes: int = option(5, "The most saddles to leave in a run.", at_least=1)
 
+    def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:
+        return self if settings["escape_saddles"] else None
+
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
-        point, is_rough = situation.iterate.point, situation.cause in ("within_noise", "nonsmooth")
+        point, is_nonsmooth = (
+            situation.iterate.point,
+            situation.cause in ("within_noise", "nonsmooth"),
+        )
         if (
             point.x.size > self.max_variables
             or situation.is_convex
@@ -52,14 +59,18 @@ class NegativeCurvature(Recovery):
         if not point.gradient.any() and _is_constant(point):
             return
         left = [attempt.before for attempt in situation.history if attempt.note == NOTE]
-        has_paid = not left or is_rough or is_lower(point, left[-1]) or is_nearer(point, left[-1])
-        if has_paid and len(left) < self.max_escapes * (1 + 3 * is_rough):
+        has_paid = (
+            not left or is_nonsmooth or is_lower(point, left[-1]) or is_nearer(point, left[-1])
+        )
+        if has_paid and len(left) < self.max_escapes * (1 + 3 * is_nonsmooth):
             iterate = situation.tools.with_basis(situation.iterate)
-            if lower := _lower_point(iterate, () if is_rough else situation.trail, is_rough):
+            if lower := _lower_point(
+                iterate, () if is_nonsmooth else situation.trail, is_nonsmooth
+            ):
                 yield Resume(lower, NOTE)
 
 
-def _lower_point(iterate: Iterate, trail: Sequence[Array], is_rough: bool) -> Point | None:
+def _lower_point(iterate: Iterate, trail: Sequence[Array], is_nonsmooth: bool) -> Point | None:
     """A nearby point where the Lagrangian is clearly lower, if a few probes find one.
 
     Steps end at a saddle only if they never tried its way down, as from a symmetric start. So the
@@ -71,9 +82,9 @@ def _lower_point(iterate: Iterate, trail: Sequence[Array], is_rough: bool) -> Po
     frame, held = iterate.frame(firm, 1e-9)
     if not (free := iterate.basis.matrix().dot(frame[held:].T)).size:
         return None
-    probe, ways = _Probe(iterate, is_rough), point.x - np.reshape(trail, (-1, point.x.size))
+    probe, ways = _Probe(iterate, is_nonsmooth), point.x - np.reshape(trail, (-1, point.x.size))
     if (
-        is_rough
+        is_nonsmooth
         and _may_hide_a_slope(point)
         and free.shape[1] <= MAX_SEARCHED
         and probe.search(free)
@@ -116,7 +127,7 @@ def _is_constant(point: Point) -> bool:
 
 
 def _may_hide_a_slope(point: Point) -> bool:
-    is_noisy = point.rounding > ROUGH_FALL * max(1.0, abs(point.objective))
+    is_noisy = point.rounding > NONSMOOTH_FALL * max(1.0, abs(point.objective))
     return is_noisy and not point.model.has_gradient
 
 
@@ -134,9 +145,9 @@ def _has_weak_limits(point: Point, firm: Array) -> bool:
 class _Probe:
     """Measures the Lagrangian's change along a move, and keeps the lowest point."""
 
-    def __init__(self, iterate: Iterate, is_rough: bool) -> None:
-        self._iterate, self._is_rough, point = iterate, is_rough, iterate.point
-        least = (ROUGH_FALL if is_rough else 1e-9) * max(1.0, abs(point.objective))
+    def __init__(self, iterate: Iterate, is_nonsmooth: bool) -> None:
+        self._iterate, self._is_nonsmooth, point = iterate, is_nonsmooth, iterate.point
+        least = (NONSMOOTH_FALL if is_nonsmooth else 1e-9) * max(1.0, abs(point.objective))
         self._record = -least - 2 * point.rounding
         self.lowest: Point | None = None
 
@@ -145,7 +156,11 @@ class _Probe:
         point, model = self._iterate.point, self._iterate.point.model
         change, end = self(move), point.x + move
         is_clear = change > clear * max(1.0, abs(point.objective)) + 2 * point.rounding
-        if is_clear and not self._is_rough and ((model.lower <= end) & (end <= model.upper)).all():
+        if (
+            is_clear
+            and not self._is_nonsmooth
+            and ((model.lower <= end) & (end <= model.upper)).all()
+        ):
             return change
         return (change + self(-move)) / 2
 
@@ -175,7 +190,7 @@ class _Probe:
         rows = np.concatenate([moved, trial.inequalities - point.inequalities])[iterate.active.rows]
         change = trial.objective - point.objective + iterate.gradient @ back
         change += iterate.active.multipliers @ rows
-        if not self._is_rough:  # what is left of the slope is no curvature
+        if not self._is_nonsmooth:  # what is left of the slope is no curvature
             change -= iterate.basis.residual(iterate.reduced_gradient) @ moved
         stays_feasible = max(norm(back), largest(trial.excess) * 10) <= 0.3 * norm(moved)
         if change < self._record and stays_feasible:

@@ -1,5 +1,6 @@
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -37,6 +38,9 @@ class Nonsmooth(Recovery):
     max_variables: int = option(100, "The most for a kink: each takes some gradients.", at_least=0)
     max_samplings: int = option(3, "The most descents along kinks in a run.", at_least=1)
 
+    def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:
+        return self if settings["allow_roughness"] else None
+
     def after_failure(self, situation: Situation) -> Iterator[Outcome]:
         point = situation.iterate.point
         if situation.is_acceptable or not (situation.is_feasible and can_examine(point)):
@@ -45,8 +49,8 @@ class Nonsmooth(Recovery):
             yield from self._sampled(situation)
         elif not self.sharp_bends:
             yield from _within_noise(situation.iterate)
-            if sharper := point.sharpened(for_noise=True):
-                yield Resume(sharper, "noise", keeps_estimates=True)
+            if refined := point.sharpened(for_noise=True):
+                yield Resume(refined, "noise", keeps_estimates=True)
 
     def when_slow(self, situation: Situation) -> Iterator[Outcome]:
         point, trail = situation.iterate.point, situation.trail
@@ -54,8 +58,8 @@ class Nonsmooth(Recovery):
             return
         is_short = largest((point.x - trail[-1]) / sizes_of(point)) < NEAR[-1]
         if is_short and self._has_kink(situation.iterate):
-            if sharper := point.sharpened():
-                yield Resume(sharper, "central-differences", keeps_estimates=True)
+            if refined := point.sharpened():
+                yield Resume(refined, "central-differences", keeps_estimates=True)
             yield from self._sampled(situation)
         elif point.rounding and abs(point.gradient.dot(point.x - trail[-1])) < point.rounding:
             yield from _within_noise(situation.iterate)
@@ -94,9 +98,9 @@ class Nonsmooth(Recovery):
         # A move that a bound bends could stay on one side of a kink. And a smooth term such as
         # x log x looks like one, over a distance that compares with that to its bound.
         slacks = np.minimum(point.x - model.lower, model.upper - point.x)
-        reach = (0.999 if self.sharp_bends else 0.01) * slacks
+        room = (0.999 if self.sharp_bends else 0.01) * slacks
         for distance in NEAR:
-            move = clip(distance * direction, -reach, reach)
+            move = clip(distance * direction, -room, room)
             first, last = model.at(point.x - move), model.at(point.x + move)
             points = first, last, model.at(0.63 * first.x + 0.37 * last.x)
             if all(own.is_defined for own in points):

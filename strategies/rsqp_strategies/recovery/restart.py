@@ -1,4 +1,5 @@
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import attrs
 
@@ -12,6 +13,9 @@ class Restart(Recovery):
 
     name = "restart"
     only_provisional: bool = option(False, "Only after a step that a watchdog may take back.")
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:
+        return self if settings["restart"] else attrs.evolve(self, only_provisional=True)
 
     def after_failure(self, situation: Situation) -> Iterator[Outcome]:
         point, history = situation.iterate.point, situation.history

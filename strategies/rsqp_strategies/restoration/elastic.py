@@ -46,7 +46,7 @@ class Elastic(Restoration):
             return
         parameter = max(point.largest_violation, FIRST)
         model, left = ElasticModel(point, parameter**0.5), self.max_iterations
-        wholes = (_exact,) * point.model.has_hessian + (LBFGS().whole,)
+        wholes = (_exact, LBFGS().whole) if point.model.has_hessian else (LBFGS().whole,)
         tools = attrs.evolve(tools, barrier_update=Monotone(), wholes=wholes)
         for _ in range(MAX_RESETS):  # after a failed search, with the best p and n for that x
             way = _steps(model.balanced(point, parameter), parameter, tools)
@@ -75,8 +75,15 @@ def _steps(
         except BreakdownError:
             return
         assert proposal.origin is not None
-        parts = proposal.origin, proposal.step, 1.0, proposal.longest, proposal.correction, math.inf
-        line = Line(*parts, proposal.position)
+        line = Line(
+            iterate=proposal.origin,
+            step=proposal.step,
+            penalty=1.0,
+            longest=proposal.longest,
+            correction=proposal.correction,
+            ceiling=math.inf,
+            memory=proposal.position,
+        )
         if state is None or proposal.is_new_problem:
             state = acceptance.start(state, line)
         line = attrs.evolve(line, acceptance=acceptance, acceptance_state=state)

@@ -80,8 +80,8 @@ class _Hessian:
         moved = np.clip(start + np.where(start + steps > upper, -steps, steps), lower, upper)
 
         def slope(x: Array) -> Any:
-            forces = weights @ self._first["jacobian"](x, p) if self._count else 0
-            return self._first["gradient"](x, p) + forces
+            terms = weights @ self._first["jacobian"](x, p) if self._count else 0
+            return self._first["gradient"](x, p) + terms
 
         try:
             centre, columns = slope(start), random.choice(start.size, 5)

@@ -104,8 +104,8 @@ class NlpSolver:
         solver, rows, origins = self._solvers[key]
         origins.tight, bounds = tight, -given.lam_x0
         if simple.rows.size:
-            forces = given.lam_g0[simple.rows] * tight.slopes * tight.fits
-            bounds -= np.bincount(simple.columns, forces, bounds.size)
+            terms = given.lam_g0[simple.rows] * tight.slopes * tight.fits
+            bounds -= np.bincount(simple.columns, terms, bounds.size)
         ends = (
             {"constraint_lower": given.lbg[rows], "constraint_upper": given.ubg[rows]}
             if rows.size

@@ -1,37 +1,55 @@
-"""A point strictly inside the limits, with all of its multipliers."""
+"""A point strictly inside the bounds, with all of its multipliers."""
 
 import numpy as np
 
-from rsqp.strategy import ActiveSet, Array, Iterate, NoBasis, transposed_times
+from rsqp.strategy import ActiveSet, Array, Iterate, NoBasis, times, transposed_times
 from rsqp_strategies.step.barrier._problem import BarrierPoint
 
 
 class Interior:
+    """A is the Jacobian of the barrier problem's constraints, in v = [x; s]."""
+
     def __init__(self, point: BarrierPoint, multipliers: Array, duals: Array) -> None:
         inner, count = point.inner, point.inner.equalities.size
-        self.point, self.limits = point, point.model.limits
+        self.point = point
+        self.bounds = point.model.bounds
         self.multipliers = multipliers  # λ of the equalities, and then of the inequalities
-        self.duals = duals  # z > 0, one a limit
-        self.equal, self.unequal = multipliers[:count], multipliers[count:]
-        self._of_equalities = transposed_times(inner.jacobian, self.equal)
-        self.forces = self._of_equalities  # Aᵀλ, where A is the Jacobian in v = [x; s]
+        self.equal = multipliers[:count]
+        self.unequal = multipliers[count:]
+        self.duals = duals  # z > 0, one a bound
+        self._equality_term = transposed_times(inner.jacobian, self.equal)
+        self.constraint_term = self._equality_term  # Aᵀλ
         if self.unequal.size:
-            own = self.forces + transposed_times(inner.inequality_jacobian, self.unequal)
-            self.forces = np.concatenate([own, -self.unequal])
-        self.slope = self.forces.copy()  # ∇f + Aᵀλ, which the duals must balance
+            in_x = self._equality_term + transposed_times(inner.inequality_jacobian, self.unequal)
+            self.constraint_term = np.concatenate([in_x, -self.unequal])
+        self.slope = self.constraint_term.copy()  # ∇f + Aᵀλ, which the duals must balance
         self.slope[: inner.x.size] += inner.gradient
 
-    def weights(self) -> tuple[Array, ActiveSet]:
-        """λ in the form that the model's Hessian takes."""
-        rows = np.arange(self.point.inner.x.size, self.point.x.size)
-        return self.equal, ActiveSet(rows, self.unequal)
+    def dual_residual(self) -> Array:
+        """∇L, with the duals' term."""
+        return self.slope - self.bounds.by_row(self.bounds.signs * self.duals)
+
+    def jacobian_times(self, direction: Array) -> Array:
+        """A times a direction."""
+        inner = self.point.inner
+        product = times(inner.constraint_jacobian, direction[: inner.x.size])
+        product[self.equal.size :] -= direction[inner.x.size :]
+        return product
+
+    def linearised_violation(self, direction: Array) -> float:
+        """The ℓ₁ norm of the linearised constraints after a full step."""
+        return float(np.add.reduce(abs(self.point.equalities + self.jacobian_times(direction))))
+
+    def inequalities(self) -> ActiveSet:
+        """Their multipliers, in the form that the model's Hessian takes."""
+        return ActiveSet(np.arange(self.point.inner.x.size, self.point.x.size), self.unequal)
 
     def iterate(self, number: int) -> Iterate:
         """In the model's own terms, for the engine's test."""
-        limits, inner = self.limits, self.point.inner
+        bounds, inner = self.bounds, self.point.inner
         # The rounding in small slacks spoils their duals, so ∇L gives those that bind.
-        binds = (self.duals > self.point.slacks) | (limits.rows >= inner.x.size)
-        duals = np.where(binds, np.maximum(0.0, limits.changes(self.slope)), self.duals)
+        binds = (self.duals > self.point.slacks) | (bounds.rows >= inner.x.size)
+        duals = np.where(binds, np.maximum(0.0, bounds.changes(self.slope)), self.duals)
         rows = inner.model.limited
-        active = ActiveSet(rows, limits.by_row(-limits.signs * duals)[rows])
-        return Iterate(inner, NoBasis(self.equal, self._of_equalities), active, number)
+        active = ActiveSet(rows, bounds.by_row(-bounds.signs * duals)[rows])
+        return Iterate(inner, NoBasis(self.equal, self._equality_term), active, number)

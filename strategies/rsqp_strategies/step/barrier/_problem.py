@@ -1,4 +1,4 @@
-"""The barrier problem: a variable for each inequality, and a logarithm for each limit."""
+"""The barrier problem: a variable for each inequality, and a logarithm for each bound."""
 
 import math
 
@@ -8,7 +8,7 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Model, Point, largest, lazy
 from rsqp_strategies._numerics import EPSILON
 
-RELAXATION = 1e-14  # of each limit, so that a feasible set with no interior gets one
+RELAXATION = 1e-14  # of each bound, so that a feasible set with no interior gets one
 DAMPING = 1e-5  # κ_d: a slope that keeps a variable with one bound from running off
 _NONE = np.zeros(0)
 
@@ -18,21 +18,23 @@ def to_boundary(values: Array, changes: Array, share: float) -> float:
     return share / max(share, -float(np.minimum.reduce(changes / values, initial=0.0)))
 
 
-class Limits:
-    """The finite limits of a model's rows, the lower ones first."""
+class Bounds:
+    """The finite bounds on a model's variables and inequalities, the lower ones first."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.size = model, model.row_lower.size
+        self.model = model
+        self.size = model.row_lower.size
         lower = (model.row_lower > -np.inf).nonzero()[0]
         upper = (model.row_upper < np.inf).nonzero()[0]
-        self.rows, self.signs = np.concatenate([lower, upper]), np.ones(lower.size + upper.size)
+        self.rows = np.concatenate([lower, upper])
+        self.signs = np.ones(self.rows.size)
         self.signs[lower.size :] = -1.0
         ends = np.concatenate([model.row_lower[lower], model.row_upper[upper]])
         self.sizes = np.maximum(1.0, abs(ends))
         self.ends = ends - self.signs * RELAXATION * self.sizes
         widths = (model.row_upper - model.row_lower)[self.rows]
-        self.reach = np.minimum(self.sizes, widths)  # what a distance from the limit is relative to
-        self.damping = DAMPING * (widths == np.inf)
+        self.spans = np.minimum(self.sizes, widths)  # what a distance from the bound is relative to
+        self.damping = np.where(widths == np.inf, DAMPING, 0.0)
 
     def slacks(self, values: Array) -> Array:
         return np.asarray(self.signs * (values.take(self.rows) - self.ends))
@@ -42,39 +44,43 @@ class Limits:
         return np.asarray(self.signs * direction.take(self.rows))
 
     def by_row(self, values: Array) -> Array:
-        """The sum over each row's limits."""
+        """The sum over each row's bounds."""
         return np.bincount(self.rows, values, self.size).astype(float, copy=False)
 
     def inside(self, values: Array, margins: Array) -> Array:
         """The values, moved so that each slack is at least its margin."""
-        is_short, moved = self.slacks(values) < margins, values.copy()
+        is_short = self.slacks(values) < margins
+        moved = values.copy()
         moved[self.rows[is_short]] = (self.ends + self.signs * margins)[is_short]
         return moved
 
     def margins(self, share: float) -> Array:
-        return np.asarray(np.maximum(share * self.reach, 4 * EPSILON * self.sizes))
+        return np.asarray(np.maximum(share * self.spans, 4 * EPSILON * self.sizes))
 
 
 class BarrierModel(Model):
     """Minimise f(x) − μ Σ log slack, with c(x) = 0 and inequalities(x) = s, in v = [x; s]."""
 
-    def __init__(self, limits: Limits, parameter: float) -> None:
-        self.limits, self.parameter, self.size = limits, parameter, limits.size
-        self.lower = self.row_lower = limits.model.row_lower
-        self.upper = self.row_upper = limits.model.row_upper
+    def __init__(self, bounds: Bounds, parameter: float) -> None:
+        self.bounds = bounds
+        self.parameter = parameter
+        self.size = bounds.size
+        self.lower = self.row_lower = bounds.model.row_lower
+        self.upper = self.row_upper = bounds.model.row_upper
 
     def at(self, x: Array) -> "BarrierPoint":
-        inner = self.limits.model
+        inner = self.bounds.model
         return BarrierPoint(self, x, inner.at(x[: inner.size]))
 
     def lifted(self, point: Point, margins: Array | None = None) -> "BarrierPoint":
-        """The nearest point that keeps these margins from the limits."""
-        limits, size = self.limits, point.x.size
-        margins = limits.margins(0.1 * min(0.1, self.parameter)) if margins is None else margins
-        values = limits.inside(point.rows, margins)
+        """The nearest point that keeps these margins from the bounds."""
+        bounds, size = self.bounds, point.x.size
+        if margins is None:
+            margins = bounds.margins(0.1 * min(0.1, self.parameter))
+        values = bounds.inside(point.rows, margins)
         if (values[:size] != point.x).any():
             point = point.model.at(values[:size])
-            values = limits.inside(np.concatenate([values[:size], point.inequalities]), margins)
+            values = bounds.inside(np.concatenate([values[:size], point.inequalities]), margins)
         return BarrierPoint(self, values, point)
 
 
@@ -82,19 +88,24 @@ class BarrierPoint(Point):
     model: BarrierModel
 
     def __init__(self, model: BarrierModel, x: Array, inner: Point) -> None:
-        self.model, self.x, self.inner, self.slacks = model, x, inner, model.limits.slacks(x)
+        self.model = model
+        self.x = x
+        self.inner = inner
+        self.slacks = model.bounds.slacks(x)
         self.inequalities = self.excess = _NONE
         self.logarithms = float(
-            model.limits.damping.dot(self.slacks) - np.add.reduce(np.log(self.slacks))
+            model.bounds.damping.dot(self.slacks) - np.add.reduce(np.log(self.slacks))
         )
         self.is_defined = math.isfinite(self.logarithms) and inner.is_defined
         if not self.is_defined:
-            self.objective, self.violation, self.largest_violation = math.nan, math.inf, math.inf
+            self.objective = math.nan
+            self.violation = self.largest_violation = math.inf
             return
         self.objective = inner.objective + model.parameter * self.logarithms
         self.equalities = inner.equalities
         if x.size == inner.x.size:
-            self.violation, self.largest_violation = inner.violation, inner.largest_violation
+            self.violation = inner.violation
+            self.largest_violation = inner.largest_violation
         else:
             self.equalities = np.concatenate(
                 [self.equalities, inner.inequalities - x[inner.x.size :]]
@@ -106,7 +117,7 @@ class BarrierPoint(Point):
         if parameter == self.model.parameter:
             return self
         twin = object.__new__(BarrierPoint)
-        twin.__dict__.update(vars(self), model=BarrierModel(self.model.limits, parameter))
+        twin.__dict__.update(vars(self), model=BarrierModel(self.model.bounds, parameter))
         twin.__dict__.pop("gradient", None)
         twin.objective = self.inner.objective + parameter * self.logarithms
         return twin
@@ -114,13 +125,17 @@ class BarrierPoint(Point):
     @property
     def rounding(self) -> float:  # type: ignore[override]
         """A small slack is the difference of two large numbers."""
-        shares = float(abs(self.model.limits.ends).dot(1 / self.slacks))
+        shares = float(abs(self.model.bounds.ends).dot(1 / self.slacks))
         return EPSILON * self.model.parameter * shares + self.inner.rounding
+
+    def barrier_gradient(self, parameter: float) -> Array:
+        """Of the logarithms and the damping, times this μ."""
+        bounds = self.model.bounds
+        return bounds.by_row(parameter * bounds.signs * (bounds.damping - 1 / self.slacks))
 
     @lazy
     def gradient(self) -> Array:
-        limits, parameter = self.model.limits, self.model.parameter
-        gradient = limits.by_row(parameter * limits.signs * (limits.damping - 1 / self.slacks))
+        gradient = self.barrier_gradient(self.model.parameter)
         gradient[: self.inner.x.size] += self.inner.gradient
         return gradient
 

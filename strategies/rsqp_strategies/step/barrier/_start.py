@@ -1,10 +1,10 @@
-"""From a point that may lie on its limits to an interior one, with a barrier parameter to suit."""
+"""From a point that may lie on its bounds to an interior one, with a barrier parameter to suit."""
 
 import numpy as np
 
 from rsqp.strategy import ActiveSet, Array, Point, largest, transposed_times
 from rsqp_strategies.step.barrier._interior import Interior
-from rsqp_strategies.step.barrier._problem import BarrierModel, Limits
+from rsqp_strategies.step.barrier._problem import BarrierModel, Bounds
 
 LEAST = 1e-14  # barrier parameter
 LEAST_PUSH = 1e-6
@@ -12,40 +12,39 @@ MOBILITY = 3e-2  # times its error, the least μ for a warm start: it must be ab
 
 
 def cold(point: Point, parameter: float, push: float) -> Interior:
-    limits = Limits(point.model)
-    first = BarrierModel(limits, parameter).lifted(point, limits.margins(push))
-    return Interior(first, np.zeros(first.equalities.size), np.ones(limits.rows.size))
+    bounds = Bounds(point.model)
+    first = BarrierModel(bounds, parameter).lifted(point, bounds.margins(push))
+    return Interior(first, np.zeros(first.equalities.size), duals=np.ones(bounds.rows.size))
 
 
 def centred(point: Point, parameter: float, push: float) -> Interior:
     """After a restoration or a restart, whose point has no multipliers."""
     # A larger push would undo what a restoration has gained.
     push = min(push, parameter, max(point.largest_violation, LEAST_PUSH))
-    limits = Limits(point.model)
-    first = BarrierModel(limits, parameter).lifted(point, limits.margins(push))
-    return Interior(first, np.zeros(first.equalities.size), parameter / first.slacks)
+    bounds = Bounds(point.model)
+    first = BarrierModel(bounds, parameter).lifted(point, bounds.margins(push))
+    return Interior(first, np.zeros(first.equalities.size), duals=parameter / first.slacks)
 
 
-def warm(point: Point, equal: Array, active: ActiveSet, most: float, push: float) -> Interior:
+def warm(point: Point, equal: Array, active: ActiveSet, *, most: float, push: float) -> Interior:
     """As near the point and its multipliers as their distance from a solution allows."""
-    limits = Limits(point.model)
-    signed = np.zeros(limits.size)
+    bounds = Bounds(point.model)
+    signed = np.zeros(bounds.size)
     signed[active.rows] = active.multipliers
-    duals = np.maximum(0.0, -limits.changes(signed))
+    duals = np.maximum(0.0, -bounds.changes(signed))
     error = largest(point.adjusted_gradient(active) + transposed_times(point.jacobian, equal))
     least = max(MOBILITY * error, MOBILITY * point.largest_violation, LEAST)
     parameter = min(most, max(parameter_of(point, active), least))
-    margins = np.minimum(push * limits.reach, 0.1 * parameter / np.maximum(duals, parameter**0.5))
-    first = BarrierModel(limits, parameter).lifted(point, np.maximum(margins, limits.margins(0.0)))
+    margins = np.minimum(push * bounds.spans, 0.1 * parameter / np.maximum(duals, parameter**0.5))
+    first = BarrierModel(bounds, parameter).lifted(point, np.maximum(margins, bounds.margins(0.0)))
     multipliers = np.concatenate([equal, signed[point.x.size :]])
-    return Interior(first, multipliers, np.maximum(duals, 0.1 * parameter / first.slacks))
+    return Interior(first, multipliers, duals=np.maximum(duals, 0.1 * parameter / first.slacks))
 
 
 def parameter_of(point: Point, active: ActiveSet) -> float:
-    """The μ that some multipliers go with: their typical product with their slacks."""
+    """The μ that some multipliers go with: the median of their products with their slacks."""
     products = (abs(active.multipliers) * point.gaps(active))[active.multipliers != 0]
-    return (
-        float(np.partition(products, products.size // 2)[products.size // 2])
-        if products.size
-        else 0.0
-    )
+    if not products.size:
+        return 0.0
+    middle = products.size // 2
+    return float(np.partition(products, middle)[middle])

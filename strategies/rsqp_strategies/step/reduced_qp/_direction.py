@@ -14,9 +14,9 @@ from rsqp.strategy import (
     clip,
     is_finite,
     largest,
+    solve_dense_qp,
     times,
 )
-from rsqp_strategies.step.reduced_qp._qp import least_relaxation, solve_qp
 
 ILL_CONDITIONED = 1e3  # the range step over the violation
 RANGE_SHARE = 0.8  # of a radius, for the range step: the rest is for the null-space step
@@ -31,25 +31,34 @@ class Direction:
     def __init__(
         self, iterate: Iterate, curvature: Curvature, negligible: float, radius: float = np.inf
     ) -> None:
-        self._iterate, self._curvature, self._radius = iterate, curvature, radius
-        self._point, self._basis = iterate.point, iterate.basis
-        self._model = iterate.point.model
-        self._limited = self._model.limited
-        if radius < np.inf:
-            self._limited = np.union1d(np.arange(self._model.size), self._limited)
+        point, model = iterate.point, iterate.point.model
+        self._iterate = iterate
+        self._point = point
+        self._model = model
+        self._basis = iterate.basis
+        self._curvature = curvature
+        self._radius = radius
         self._step: Step | None = None
-        self.range_step = self._basis.range_step(self._point.equalities)  # (2.44)
-        self._waits = self._point.largest_violation < negligible and self._can_wait(negligible)
+        self.range_step = self._basis.range_step(point.equalities)  # (2.44)
+        self._waits = point.largest_violation < negligible and self._can_wait(negligible)
         if self._waits:
-            self.range_step = np.zeros(self._model.size)
-        if self._limited.size:
-            model, values = self._model, self._point.rows
-            lower, upper = model.row_lower - values, model.row_upper - values
-            for slacks in (lower[: model.size], upper[: model.size]) if radius < np.inf else ():
-                slacks[:] = clip(slacks, -radius, radius)
-            self._slacks = lower[self._limited], upper[self._limited]
-            self._rows = iterate.reduced_rows(self._limited)
-            self._plain_gradient = self._basis.reduce(self._point.gradient)
+            self.range_step = np.zeros(model.size)
+        self._bounded = model.limited  # the rows of the QP
+        if radius < np.inf:
+            self._bounded = np.union1d(np.arange(model.size), model.limited)
+        if self._bounded.size:
+            self._slacks = self._room()
+            self._rows = iterate.reduced_rows(self._bounded)
+            self._plain_gradient = self._basis.reduce(point.gradient)
+
+    def _room(self) -> tuple[Array, Array]:
+        """The least and the most by which each row of the QP may change."""
+        model, values, radius = self._model, self._point.rows, self._radius
+        lower, upper = model.row_lower - values, model.row_upper - values
+        if radius < np.inf:
+            lower[: model.size] = clip(lower[: model.size], -radius, radius)
+            upper[: model.size] = clip(upper[: model.size], -radius, radius)
+        return lower[self._bounded], upper[self._bounded]
 
     def _can_wait(self, negligible: float) -> bool:
         """Whether to leave the violation as it is, while the reduced gradient is the larger error.
@@ -65,8 +74,8 @@ class Direction:
             return self._step
         relaxation, active = 0.0, self._iterate.active
         shift = cross_term.damping * cross_term.vector
-        if self._limited.size:
-            null_step, active, relaxation = self._limited_step(shift)
+        if self._bounded.size:
+            null_step, active, relaxation = self._qp_step(shift)
             curvature = self._curvature.matrix().dot(null_step).dot(null_step)
         else:
             linear = self._iterate.reduced_gradient + shift
@@ -80,14 +89,14 @@ class Direction:
         if decrease and self._basis.dimension + self._point.equalities.size > self._model.size:
             decrease -= self._unmet(range_step, relaxation)
         self._step = Step(
-            direction,
-            range_step,
-            null_step,
-            cross_term,
-            active,
-            relaxation,
-            decrease,
-            float(curvature),
+            direction=direction,
+            range_step=range_step,
+            null_step=null_step,
+            cross_term=cross_term,
+            active=active,
+            relaxation=relaxation,
+            decrease=decrease,
+            curvature=float(curvature),
         )
         return self._step
 
@@ -98,13 +107,13 @@ class Direction:
             return None
         values = trial.equalities - point.equalities if self._waits else trial.equalities
         extra = self._basis.range_step(values)
-        if not self._limited.size:
+        if not self._bounded.size:
             return extra
         moved = self._change(self.range_step + extra)
         if point.inequalities.size:
             change = times(point.inequality_jacobian, step.direction)
             bend = trial.inequalities - point.inequalities - change
-            moved += np.concatenate([np.zeros(point.x.size), bend])[self._limited]
+            moved += np.concatenate([np.zeros(point.x.size), bend])[self._bounded]
         shift = step.cross_term.damping * step.cross_term.vector
         found = self._solve_qp(shift, moved, step.active)
         return None if found is None else extra + self._basis.expand(found[0] - step.null_step)
@@ -115,54 +124,74 @@ class Direction:
         left = np.abs(point.equalities + point.jacobian @ range_step).sum()
         return float(left - relaxation * np.abs(point.equalities).sum())
 
-    def _limited_step(self, shift: Array) -> tuple[Array, ActiveSet, float]:
+    def _qp_step(self, shift: Array) -> tuple[Array, ActiveSet, float]:
         moved, guess = self._change(self.range_step), self._iterate.active
         most = 1.0
         if self._radius < np.inf:
             most = min(1.0, RANGE_SHARE * self._radius / (largest(self.range_step) or 1e-300))
         if most == 1 and (found := self._solve_qp(shift, moved, guess)):
-            return *found, 0.0
+            null_step, active = found
+            return null_step, active, 0.0
         # The elastic form: scale the range step and the violated rows by 1 − ξ.
         lower, upper = self._slacks
         relief = clip(np.zeros(moved.size), lower, upper) - moved
-        radius = 10 * (1 + largest(self._point.x))
-        least = max(
-            1 - most,
-            least_relaxation(self._rows, lower - moved, upper - moved, relief, radius, self._model),
-        )
+        least = max(1 - most, self._least_relaxation(moved, relief))
         # At the least ξ the feasible set is a point and the multipliers are huge, so go beyond it.
-        for kept in (0.99 * (1 - least), 0.5 * (1 - least), 0.0) if least < 0.9999 else (0.0,):
+        shares = [0.0]
+        if least < 0.9999:
+            shares = [0.99 * (1 - least), 0.5 * (1 - least), 0.0]
+        for kept in shares:
             if found := self._solve_qp(kept * shift, moved + (1 - kept) * relief, guess):
-                return *found, 1 - kept
+                null_step, active = found
+                return null_step, active, 1 - kept
         raise BreakdownError("the QP is too ill-conditioned to solve")
+
+    def _least_relaxation(self, moved: Array, relief: Array) -> float:
+        """The least ξ in [0, 1] for which the rows can hold, with pZ not far beyond x's size."""
+        lower, upper = self._slacks
+        count, size = self._rows.shape
+        rows = np.zeros((count + 1, size + 1))  # in [pZ; ξ]
+        rows[:count, :size] = self._rows
+        rows[:count, size] = relief
+        rows[count, size] = 1.0
+        radius = 10 * (1 + largest(self._point.x))
+        found = solve_dense_qp(
+            hessian=np.diag(np.append(np.full(size, 1e-2 / radius**2), 1.0)),
+            gradient=rows[count].copy(),
+            rows=rows,
+            lower=np.append(lower - moved, 0.0),
+            upper=np.append(upper - moved, 1.0),
+            model=self._model,
+        )
+        return 1.0 if found is None else float(clip(found[0][size], 0.0, 1.0))
 
     def _solve_qp(
         self, shift: Array, moved: Array, guess: ActiveSet
     ) -> tuple[Array, ActiveSet] | None:
-        limited, (lower, upper) = self._limited, self._slacks
-        start = np.zeros(limited.size)
-        start[limited.searchsorted(guess.rows)] = guess.multipliers
-        linear = self._plain_gradient + shift
-        found = solve_qp(
-            self._curvature.matrix(),
-            linear,
-            self._rows,
-            lower - moved,
-            upper - moved,
-            start,
-            self._model,
+        bounded = self._bounded
+        lower, upper = self._slacks
+        start = np.zeros(bounded.size)
+        start[bounded.searchsorted(guess.rows)] = guess.multipliers
+        found = solve_dense_qp(
+            hessian=self._curvature.matrix(),
+            gradient=self._plain_gradient + shift,
+            rows=self._rows,
+            lower=lower - moved,
+            upper=upper - moved,
+            guess=start,
+            model=self._model,
         )
         if found is None:
             return None
-        multipliers = found[1]
-        if self._radius < np.inf:  # the radius is no limit of the problem's
-            own = np.where(multipliers > 0, upper, -lower) < self._radius
-            multipliers = multipliers * (own | (limited >= self._model.size))
+        null_step, multipliers = found
+        if self._radius < np.inf:  # the radius is no bound of the problem's
+            is_inside = np.where(multipliers > 0, upper, -lower) < self._radius
+            multipliers = np.where(is_inside | (bounded >= self._model.size), multipliers, 0.0)
         binding = multipliers.nonzero()[0]
-        return found[0], ActiveSet(limited[binding], multipliers[binding])
+        return null_step, ActiveSet(bounded[binding], multipliers[binding])
 
     def _change(self, move: Array) -> Array:
-        """The linearised change in each limited row."""
+        """The linearised change in each row of the QP."""
         if self._point.inequalities.size:
             move = np.concatenate([move, times(self._point.inequality_jacobian, move)])
-        return np.asarray(move[self._limited])
+        return np.asarray(move[self._bounded])

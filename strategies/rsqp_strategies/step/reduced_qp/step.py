@@ -29,7 +29,7 @@ MAX_QP_ENTRIES = 2 * DENSE_LIMIT
 
 @attrs.frozen
 class ReducedQP(StepStrategy):
-    """Y pY + Z pZ from a basis, a cross term and B. Limits make pZ a dense QP's solution."""
+    """Y pY + Z pZ from a basis, a cross term and B. With bounds, pZ solves a dense QP."""
 
     name = "reduced-qp"
     uses = ("basis", "hessian", "cross_term")
@@ -48,7 +48,8 @@ class ReducedQP(StepStrategy):
         )
 
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
-        near, guess = hint.near if hint.near and hint.near.has_basis else None, hint.guess
+        near = hint.near if hint.near and hint.near.has_basis else None
+        guess = hint.guess
         if near is not None and near.point is point:
             basis = near.basis
         else:
@@ -70,10 +71,15 @@ class ReducedQP(StepStrategy):
         def basis_at(probe: Point) -> Basis:
             return tools.decompose(probe, iterate.basis)
 
-        subproblem = Subproblem(iterate, curvature, direction.range_step, direction.solve, basis_at)
-        return _proposal(
-            position, direction, tools.cross_term.estimate(position.memory, subproblem)
+        subproblem = Subproblem(
+            iterate=iterate,
+            curvature=curvature,
+            range_step=direction.range_step,
+            solve=direction.solve,
+            basis_at=basis_at,
         )
+        cross_term = tools.cross_term.estimate(position.memory, subproblem)
+        return _proposal(position, direction, cross_term)
 
     def advance(
         self, position: Position, accepted: Accepted, number: int, tools: Toolkit
@@ -83,18 +89,26 @@ class ReducedQP(StepStrategy):
         assert position.curvature is not None
         point.gradient, point.inequality_jacobian  # noqa: B018 - reading them evaluates
         after = Iterate(point, tools.decompose(point, before.basis), before.active, number)
-        if continues := after.basis.continues(before.basis):
-            move = Move(before, after, step, accepted.length)
+        continues = after.basis.continues(before.basis)
+        if continues:
+            move = Move(before=before, after=after, step=step, length=accepted.length)
             cross_term, correction = tools.cross_term.update(position.memory, move)
             curvature = tools.hessian.update(position.curvature, move, correction)
         else:
             guess = Guess.of(position.curvature, before.basis)
-            guess = guess and guess.carried(before.basis.matrix(), after.basis)
-            curvature, cross_term = tools.hessian.start(after, guess), None
-        notes = ("skipped-update",) * bool(curvature.skipped) + ("basis-change",) * (not continues)
-        notes += ("elastic",) * bool(step.relaxation)
-        details = {"kept": 1 - step.relaxation} if step.relaxation else {}
-        return Position(after, curvature, cross_term, notes, details=details)
+            if guess is not None:
+                guess = guess.carried(before.basis.matrix(), after.basis)
+            curvature = tools.hessian.start(after, guess)
+            cross_term = None
+        notes, details = [], {}
+        if curvature.skipped:
+            notes.append("skipped-update")
+        if not continues:
+            notes.append("basis-change")
+        if step.relaxation:
+            notes.append("elastic")
+            details["kept"] = 1 - step.relaxation
+        return Position(after, curvature, memory=cross_term, notes=tuple(notes), details=details)
 
 
 def _fits(freedom: int, entries: int) -> bool:
@@ -102,19 +116,22 @@ def _fits(freedom: int, entries: int) -> bool:
 
 
 def _proposal(position: Position, direction: Direction, cross_term: Estimate) -> Proposal:
-    step, iterate, curvature = direction.solve(cross_term), position.iterate, position.curvature
+    iterate, curvature = position.iterate, position.curvature
+    assert curvature is not None
+    step = direction.solve(cross_term)
 
     def within(radius: float) -> Proposal:
-        assert curvature is not None
-        return _proposal(position, Direction(iterate, curvature, 0.0, radius), cross_term)
+        bounded = Direction(iterate, curvature, negligible=0.0, radius=radius)
+        return _proposal(position, bounded, cross_term)
 
+    updated = iterate
+    if step.active is not iterate.active:
+        updated = Iterate(iterate.point, iterate.basis, step.active, iterate.number)
+    is_convex = bool(curvature.is_measured_convex)
     can_bound = _fits(iterate.basis.dimension, iterate.basis.dimension * iterate.basis.size)
-    own = (
-        iterate
-        if step.active is iterate.active
-        else Iterate(iterate.point, iterate.basis, step.active, iterate.number)
+    return Proposal(
+        Position(updated, curvature, memory=position.memory, is_convex=is_convex),
+        step,
+        correction=direction.correction,
+        within=within if can_bound else None,
     )
-    found = Position(
-        own, curvature, position.memory, is_convex=bool(curvature and curvature.is_measured_convex)
-    )
-    return Proposal(found, step, direction.correction, within=within if can_bound else None)

@@ -5,9 +5,6 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from rsqp._base.arrays import Array, Matrix
-from rsqp._strategy.linear_solver import Factorization, LinearSolver
-
 T = TypeVar("T")
 
 
@@ -37,21 +34,3 @@ class Meter:
             return function(*arguments)
         finally:
             self.seconds += time.perf_counter() - started
-
-
-class MeteredSolver(LinearSolver):
-    def __init__(self, inner: LinearSolver, meter: Meter) -> None:
-        self._inner, self._meter = inner, meter
-
-    def factorize(self, matrix: Matrix, previous: Factorization | None) -> Factorization:
-        old = previous.inner if isinstance(previous, _MeteredFactors) else None
-        factors = self._meter.factorizing(self._inner.factorize, matrix, old)
-        return _MeteredFactors(factors, self._meter)
-
-
-class _MeteredFactors(Factorization):
-    def __init__(self, inner: Factorization, meter: Meter) -> None:
-        self.inner, self._meter, self.cost = inner, meter, inner.cost
-
-    def solve(self, right: Array, transpose: bool = False) -> Array:
-        return self._meter.solving(self.inner.solve, right, transpose)

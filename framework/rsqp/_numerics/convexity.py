@@ -6,37 +6,19 @@ Curvature along the active constraints is kept where it is positive, and so is N
 import numpy as np
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, BreakdownError, Iterate
+from rsqp._base.arrays import Array
+from rsqp._base.errors import BreakdownError
 
 
-def convex(matrix: Array, iterate: Iterate, floor: float) -> Array:
-    """The matrix with its eigenvalues flipped and floored where they need it."""
-    if _exceeds(matrix, floor):
-        return matrix
-    return _repaired(matrix, *iterate.frame(iterate.active.rows), floor)
-
-
-def convex_if_above(matrix: Array, least: Array, iterate: Iterate) -> Array | None:
-    """`convex`, if the active set leaves directions free and the matrix exceeds `least` on them."""
-    if iterate.active.rows.size >= len(matrix):
-        return None
-    surplus = matrix - least
-    if _exceeds(surplus, 0.0):
-        return matrix
-    frame, held = iterate.frame(iterate.active.rows)
-    if held and _exceeds(frame[held:] @ surplus @ frame[held:].T, 0.0):
-        return _repaired(matrix, frame, held, 1e-8)
-    return None
-
-
-def _exceeds(matrix: Array, floor: float) -> bool:
-    """Whether every eigenvalue lies above the floor."""
+def eigenvalues_exceed(matrix: Array, floor: float) -> bool:
+    """Whether every eigenvalue of a symmetric matrix lies above the floor."""
     shifted = matrix.copy()
     shifted.ravel()[:: len(matrix) + 1] -= floor
     return not matrix.size or not lapack.dpotrf(shifted)[1]
 
 
-def _repaired(matrix: Array, frame: Array, held: int, floor: float) -> Array:
+def convexified(matrix: Array, frame: Array, held: int, floor: float) -> Array:
+    """The first `held` rows of the orthonormal `frame` span the active constraints' normals."""
     if not np.isfinite(matrix).all():
         raise BreakdownError("the reduced Hessian is not finite")
     if not 0 < held < len(matrix):

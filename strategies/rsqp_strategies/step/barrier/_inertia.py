@@ -1,0 +1,107 @@
+"""Regularizes Newton's equations until their step leads to a minimum."""
+
+from typing import NamedTuple
+
+from rsqp.strategy import BreakdownError, Regularization, Toolkit, WholeHessian, is_finite, largest
+from rsqp_strategies.step.barrier._interior import Interior
+from rsqp_strategies.step.barrier._newton import KEPT, LastStep, NewtonStep, newton_step
+from rsqp_strategies.step.barrier._primal_dual import PrimalDual
+
+INACCURATE = 1e-2  # a relative residual that shows the system to be singular
+MAX_INACCURATE = 2  # such solves in an iteration. Later ones are taken as they are
+ABSURD = 1e12  # times the size of x, for the length of a step
+FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
+SHORT = 0.1  # a step length
+
+
+class Corrected(NamedTuple):
+    step: NewtonStep
+    regularization: Regularization
+    damping: float
+
+
+def corrected_step(
+    here: Interior,
+    hessian: WholeHessian,
+    tools: Toolkit,
+    *,
+    last: LastStep,
+    regularization: Regularization,
+    damping: float,
+    dual_regularization: float,
+) -> Corrected:
+    """Algorithm IC of Wächter and Biegler (2006), and a δ_c that damps steps far from feasibility.
+
+    That δ_c is `damping` · `dual_regularization` · min(1, the violation).
+    """
+    point, has_rows = here.point, here.multipliers.size > 0
+    trials = _Trials(here, hessian, tools, last)
+    regularization = regularization.unshifted()  # IC-1
+    while True:
+        dual = damping * dual_regularization * min(1.0, point.largest_violation)
+        dual = max(dual, regularization.dual(point.model.parameter))
+        step, seems_singular = trials.attempt(primal=regularization.primal, dual=dual)
+        if seems_singular and has_rows and not regularization.is_singular:
+            regularization = regularization.for_singular_rows()  # IC-2
+        elif step is None:
+            regularization = regularization.shifted()  # IC-3 to IC-6
+        elif dual_regularization and damping > LEAST_DAMPING and _is_overdamped(step):
+            damping /= 100
+        else:
+            return Corrected(step, regularization, damping)
+
+
+def next_damping(damping: float, longest: float) -> float:
+    """As Levenberg and Marquardt's, it grows while the bounds cut the steps short."""
+    if longest < SHORT:
+        return min(1.0, 10 * damping)
+    return max(damping / 10, LEAST_DAMPING)
+
+
+def _is_overdamped(step: NewtonStep) -> bool:
+    violation = step.point.violation
+    return violation > 0 and step.linearised_violation > KEPT * violation
+
+
+class _Attempt(NamedTuple):
+    step: NewtonStep | None = None  # None unless the inertia is right
+    seems_singular: bool = False
+
+
+class _Trials:
+    """The factorizations of one iteration."""
+
+    def __init__(
+        self, here: Interior, hessian: WholeHessian, tools: Toolkit, last: LastStep
+    ) -> None:
+        self._here = here
+        self._hessian = hessian
+        self._tools = tools
+        self._last = last
+        self._inaccurate = 0
+
+    def attempt(self, *, primal: float, dual: float) -> _Attempt:
+        here, rows = self._here, self._here.multipliers.size
+        here.bounds.model.check_time()
+        try:
+            equations = PrimalDual(here, self._hessian, self._tools.kkt, primal=primal, dual=dual)
+        except BreakdownError:
+            return _Attempt(seems_singular=True)
+        system = equations.system
+        if system.negative != rows:
+            return _Attempt(seems_singular=system.negative < rows)
+        rule = self._tools.barrier_update
+        step = newton_step(here, equations, rule, self._last, is_convex=not primal)
+        if not system.error < INACCURATE and self._inaccurate < MAX_INACCURATE:
+            self._inaccurate += 1
+            return _Attempt(seems_singular=True)
+        if system.negative != rows:  # the solve has factorized again, more accurately
+            return _Attempt(seems_singular=system.negative < rows)
+        return _Attempt(step if _is_plausible(step, is_shifted=primal > 0) else None)
+
+
+def _is_plausible(step: NewtonStep, is_shifted: bool) -> bool:
+    """Rounding can give a zero pivot the right sign. Then the step is absurdly long."""
+    if is_shifted:
+        return is_finite(step.direction)
+    return largest(step.direction) < ABSURD * (1 + largest(step.point.x))
