@@ -110,6 +110,8 @@ class _Consultation:
             point = as_scaled(resume.point)
             progress.attempt(resume.note, before=self._best.point, after=point)
             return HandOver(point=point, note=resume.note, interrupted=self._event)
+        if resume.ends_restoration:
+            return resumed(resume, self._best, progress, acceptance=self._restoring.acceptance)
         return resumed(resume, self._best, progress)
 
     def _check(self, finding: Finding) -> Candidate | None:
@@ -160,10 +162,16 @@ class _Restoring:
         # There is no line from a point at which the step broke down.
         self._line = line if line is not None and line.memory is state.position else None
 
+    @lazy
+    def acceptance(self) -> object:
+        """The test's state, once it has been told of the restoration."""
+        state = self._state
+        if self._line is None:
+            return state.acceptance
+        return state.algorithm.acceptance.before_restoration(state.acceptance, self._line)
+
     def is_restored(self, point: Point) -> bool:
         if self._line is None:
             return False
         lifted = self._line.iterate.point.model.lifted(point)
-        return self._state.algorithm.acceptance.is_restored(
-            self._state.acceptance, self._line, lifted
-        )
+        return self._state.algorithm.acceptance.is_restored(self.acceptance, self._line, lifted)

@@ -48,6 +48,8 @@ def _acceptance_state(state: State, line: Line, is_new_problem: bool) -> object:
         return test.start(None, line)
     if is_new_problem:
         own = test.start(own, line)
+    if state.follows_restoration:
+        own = test.after_restoration(own, line)
     return own
 
 
@@ -105,6 +107,7 @@ def advance(state: State, line: Line, progress: Progress, settings: Settings) ->
             line = attrs.evolve(line, longest=0.5 * accepted.length)
             search = None
             continue
+        acceptance = line.acceptance_state if line.has_acceptance else state.acceptance
         max_move = state.max_move
         if guards_edges and evaluator.failures > earlier_failures:
             max_move = largest(accepted.point.x - line.iterate.point.x)
@@ -113,7 +116,7 @@ def advance(state: State, line: Line, progress: Progress, settings: Settings) ->
             position=position,
             penalty=line.penalty,
             search=accepted.state,
-            acceptance=algorithm.acceptance.update(state.acceptance, accepted),
+            acceptance=algorithm.acceptance.update(acceptance, accepted),
             max_move=GROWTH * max_move,
         )
         progress.move(moved, accepted)

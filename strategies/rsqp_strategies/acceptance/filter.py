@@ -69,6 +69,16 @@ class Filter(Acceptance):
             length = min(length, math.exp(min(0.0, _log_threshold(violation, fall))))
         return SAFETY * length
 
+    def before_restoration(self, state: Any, line: Line) -> State:
+        """Step A-9: the run is not to come back to where it was stuck."""
+        return with_point(state, line.iterate.point)
+
+    def after_restoration(self, state: Any, line: Line) -> State:
+        """A restoration may end where the filter bars the way, and then those pairs go."""
+        point = line.iterate.point
+        pairs = tuple(pair for pair in state.pairs if self._beats(point, *pair))
+        return State(pairs, state.small, max(state.ceiling, 2 * point.violation))
+
     def is_restored(self, state: Any, line: Line, point: Point) -> bool:
         origin = line.iterate.point
         has_fallen = point.is_defined and point.violation <= RESTORED * origin.violation

@@ -54,6 +54,14 @@ class MeritOrFilter(Filter):
     def shortest(self, state: Any, line: Line) -> float:
         return 0.0
 
+    def before_restoration(self, state: Any, line: Line) -> Any:
+        own, longest = state
+        return super().before_restoration(own, line), longest
+
+    def after_restoration(self, state: Any, line: Line) -> Any:
+        own, _ = state
+        return super().after_restoration(own, line), math.inf
+
     def is_restored(self, state: Any, line: Line, point: Point) -> bool:
         return False
 

@@ -41,7 +41,7 @@ class Restoration(Recovery):
         if end and end.is_stuck and not end.point.is_feasible(situation.tolerance):
             yield Finding("infeasible", end.point)
         elif end and end.point is not start:
-            yield Resume(end.point, self.name)
+            yield Resume(end.point, self.name, ends_restoration=True)
 
 
 def made_feasible(point: Point, situation: Situation) -> Point | None:

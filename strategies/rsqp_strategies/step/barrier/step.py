@@ -43,6 +43,7 @@ class _Memory:
     here: Interior
     hessian: WholeHessian  # at an earlier point, unless `has_own_hessian`
     has_own_hessian: bool = True
+    is_new_problem: bool = False  # whether a restart has changed μ
     regularization: Regularization = attrs.Factory(Regularization)
     damping: float = FIRST_DAMPING
     last: LastStep = attrs.Factory(LastStep)
@@ -93,7 +94,8 @@ class Barrier(StepStrategy):
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
         number = hint.near.number if hint.near else 1
         here = self._entered(point, hint)
-        position = self.at(here, number, tools)
+        is_new = _parameter_at(hint.previous) != here.point.model.parameter
+        position = self.at(here, number, tools, is_new_problem=is_new)
         if hint.multipliers is not None or here.multipliers.any() or not here.multipliers.size:
             return position
         # Without λ, W lacks the constraints' curvature, and the first step may be far too long.
@@ -101,13 +103,21 @@ class Barrier(StepStrategy):
         fitted = least_squares_multipliers(here, hessian, tools.kkt)
         if not largest(fitted) <= LARGEST_FIT:
             return position
-        return self.at(Interior(here.point, fitted, here.duals), number, tools, hessian)
+        here = Interior(here.point, fitted, here.duals)
+        return self.at(here, number, tools, previous=hessian, is_new_problem=is_new)
 
     def at(
-        self, here: Interior, number: int, tools: Toolkit, previous: WholeHessian | None = None
+        self,
+        here: Interior,
+        number: int,
+        tools: Toolkit,
+        *,
+        previous: WholeHessian | None = None,
+        is_new_problem: bool = False,
     ) -> Position:
         iterate = here.iterate(number)
-        memory = _Memory(here=here, hessian=self._hessian(previous, here, tools))
+        hessian = self._hessian(previous, here, tools)
+        memory = _Memory(here=here, hessian=hessian, is_new_problem=is_new_problem)
         return Position(iterate, memory=memory)
 
     def _entered(self, point: Point, hint: Hint) -> Interior:
@@ -121,9 +131,7 @@ class Barrier(StepStrategy):
             return warm(hint.multipliers, hint.active)
         if near is None:
             return _start.cold(point, self.initial, self.push)
-        parameter = _start.parameter_of(near.point, near.active)
-        if hint.previous and isinstance(hint.previous.memory, _Memory):
-            parameter = hint.previous.memory.here.point.model.parameter
+        parameter = _parameter_at(hint.previous) or _start.parameter_of(near.point, near.active)
         return _start.centred(point, min(self.initial, max(parameter, _start.LEAST)), self.push)
 
     def _hessian(
@@ -176,7 +184,7 @@ class Barrier(StepStrategy):
             correction=functools.partial(_correction, here, step, longest),
             longest=longest,
             origin=Iterate(point, basis, _NO_ROWS, position.iterate.number),
-            is_new_problem=point is not here.point,
+            is_new_problem=memory.is_new_problem or point is not here.point,
         )
 
     def advance(
@@ -212,6 +220,12 @@ class Barrier(StepStrategy):
             is_convex=position.is_convex,
             details=details,
         )
+
+
+def _parameter_at(position: Position | None) -> float | None:
+    if position is None or not isinstance(position.memory, _Memory):
+        return None
+    return position.memory.here.point.model.parameter
 
 
 def _boundary_share(parameter: float) -> float:
