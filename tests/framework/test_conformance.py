@@ -3,22 +3,27 @@
 import attrs
 import numpy as np
 import pytest
+from scipy import sparse
 
 import rsqp
 from rsqp.strategy import (
     Acceptance,
     Accepted,
     BarrierUpdate,
+    BreakdownError,
     CrossTerm,
     Estimate,
     Factorization,
     Globalization,
+    Hessian,
     Penalty,
     Recovery,
     Restored,
     Resume,
     Scales,
     Target,
+    WholeHessian,
+    built_in,
 )
 from rsqp.testing import check_strategy
 from rsqp_strategies.basis.qr import QR
@@ -170,6 +175,86 @@ class Abrupt(BarrierUpdate):
         return Target(0.0)
 
 
+def ignoring(side, rows):
+    """The reduced step, blind to one side of the bounds or of the inequalities."""
+
+    class Ignoring(ReducedQP):
+        def propose(self, position, tools):
+            model = position.iterate.point.model
+            ends, _ = getattr(model, side), model.limited
+            is_bound = np.arange(ends.size) < model.size
+            far = np.inf if side == "row_upper" else -np.inf
+            setattr(model, side, np.where(is_bound == (rows == "bounds"), far, ends))
+            try:
+                return super().propose(position, tools)
+            finally:
+                setattr(model, side, ends)
+
+    return Ignoring
+
+
+class DenseOnly(QR):
+    def decompose(self, point, previous, solver):
+        np.linalg.matrix_rank(point.jacobian + 1e-300)
+        return super().decompose(point, previous, solver)
+
+
+class DenseInequalitiesOnly(ReducedQP):
+    def advance(self, position, accepted, number, tools):
+        np.vstack([accepted.point.x, accepted.point.inequality_jacobian])
+        return super().advance(position, accepted, number, tools)
+
+
+@attrs.frozen
+class HalfThePattern(Hessian):
+    name = "half-the-pattern"
+
+    def whole(self, previous, point, multipliers, active, most):
+        pattern = point.model.hessian_pattern
+        if point.model.has_hessian or pattern is None:
+            return built_in("hessian", "lbfgs")().whole(previous, point, multipliers, active, most)
+        return WholeHessian(self.name, sparse.tril(pattern != 0).astype(float))
+
+
+@attrs.frozen
+class OnlyStart(Hessian):
+    name = "only-start"
+
+    def start(self, iterate, guess):
+        return DenseCurvature(np.eye(iterate.basis.dimension))
+
+
+class FailsWithFourVariables(ReducedQP):
+    def propose(self, position, tools):
+        if position.iterate.point.x.size == 4:
+            raise BreakdownError("four")
+        return super().propose(position, tools)
+
+
+def test_an_author_can_add_problems():
+    check_strategy(FailsWithFourVariables, problems=["hs7", ("hs6", [1, 1])])
+    with pytest.raises(AssertionError, match=r"does not solve 'problems\[1\], hs71'"):
+        check_strategy(FailsWithFourVariables, problems=["hs7", rsqp.load_problem("hs71")])
+    with pytest.raises(AssertionError, match=r"the solution is \[2 4\]"):
+        check_strategy(ReducedQP, problems=[("hs6", [2, 4])])
+    wrong = attrs.evolve(rsqp.load_problem("hs7"), best_objective=-2.0)
+    with pytest.raises(AssertionError, match="the best is -2"):
+        check_strategy(ReducedQP, problems=[wrong])
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        (3, "expected a Problem"),
+        (("hs6", [1]), "a solution of 2 numbers"),
+        ("vdp:N=2000", "the limit is 1,000"),
+    ],
+)
+def test_a_problem_that_cannot_be_checked_is_refused(entry, message):
+    with pytest.raises(rsqp.InputError, match=message):
+        check_strategy(ReducedQP, problems=[entry])
+
+
 def test_problems_that_a_strategy_objects_to_are_skipped():
     assert check_strategy(NoLimits) is None
 
@@ -204,6 +289,14 @@ def test_a_run_goes_on_through_changes_of_scale():
         (Stubborn, "at one point again and again"),
         (Abrupt, "μ must be positive"),
         (AlwaysFull, "it accepts"),
+        (ignoring("row_upper", "bounds"), "'an upper bound': the step crosses an upper bound"),
+        (ignoring("row_lower", "bounds"), "'a lower bound': the step crosses a lower bound"),
+        (ignoring("row_upper", "inequalities"), "'an inequality'"),
+        (ignoring("row_lower", "inequalities"), "'two-sided inequalities'"),
+        (DenseOnly, "'a sparse Jacobian' raises"),
+        (DenseInequalitiesOnly, "'a? ?sparse .*' raises"),
+        (HalfThePattern, "'a Hessian's pattern alone'.*must be symmetric"),
+        (OnlyStart, "lacks the methods: start and update"),
         (NeverAccepts, "does not solve 'no constraints'"),
     ],
 )

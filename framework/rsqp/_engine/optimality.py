@@ -31,7 +31,8 @@ class ConvergenceTest:
     def errors(self, point: ScaledPoint, iterate: Iterate) -> Errors:
         """The reduced test takes the basis at its word, so multipliers must bear out a plugin's."""
         settings = self.settings
-        if settings.verify and not self.is_simulator:
+        comes_with_multipliers = not iterate.has_basis
+        if (settings.verify or comes_with_multipliers) and not self.is_simulator:
             return _measure(point, iterate, computes_multipliers=True)
         reduced = _measure(point, iterate, computes_multipliers=False)
         may_pass = reduced.optimality <= settings.acceptable_optimality

@@ -35,10 +35,11 @@ def solve_dense_qp(
     guess: Array | None = None,
     model: Model = _UNTIMED,
 ) -> tuple[Array, Array] | None:
-    """Minimise ½pᵀHp + gᵀp with lower ≤ rows p ≤ upper, for a positive definite H.
+    """Minimise ½pᵀHp + gᵀp with lower ≤ rows p ≤ upper, where all are dense arrays.
 
     It returns p and a multiplier a row, positive at an upper bound, so that Hp + g + rowsᵀν = 0.
-    It returns None if the rows cannot all hold. A row with lower = upper is an equality.
+    A row with lower = upper is an equality. It returns None if the rows cannot all hold,
+    or if H is not positive definite.
     `guess` holds earlier multipliers, as a warm start. With `model`, `max_time` is kept to.
     """
     if not gradient.size:
@@ -72,6 +73,8 @@ def solve_dense_qp(
 def _solve(
     hessian: Array, gradient: Array, rows: _Rows, guess: Array, model: Model
 ) -> tuple[Array, Array] | None:
+    if not (hessian.diagonal() > 0).all():
+        return None
     # DAQP's tolerances are absolute, so it gets a Hessian with a unit diagonal.
     units = hessian.diagonal() ** -0.5
     hessian = np.ascontiguousarray(hessian * units * units[:, None])

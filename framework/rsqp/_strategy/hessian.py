@@ -238,6 +238,8 @@ def _form(_: Any, curvature: Curvature, iterate: Iterate) -> None:
 
 
 def _substance(strategy: Hessian, curvature: Curvature, iterate: Iterate) -> None:
+    if isinstance(curvature, _FromWhole):
+        _whole_substance(strategy, curvature.whole, None, iterate.point)
     matrix, size = curvature.matrix(), iterate.basis.dimension
     require_array(matrix, (size, size), "B")
     require_close(matrix, matrix.T, largest(matrix), "B must be symmetric")
