@@ -75,10 +75,14 @@ def measure(solver, path, given, pipe):
         row, answer = solver(path, given)
         rows.append(row)
     row["seconds"] = statistics.median(own["seconds"] for own in rows)
-    holds = row["success"] and judge(problem := rsqp.load_problem(path), *answer).solved
-    row["objective"] = float(problem.objective(answer[0])[0]) if row["success"] else None
-    row["solved"] = bool(holds) and row["seconds"] <= given.seconds
-    pipe.send(row | {"false_success": row["success"] and not holds})
+    row |= {"objective": None, "solved": False, "false_success": False}
+    if row["success"]:
+        problem = rsqp.load_problem(path)
+        verdict = judge(problem, *answer)
+        row["objective"] = float(problem.objective(answer[0])[0])
+        row["solved"] = verdict.solved and row["seconds"] <= given.seconds
+        row["false_success"] = not (verdict.solved or verdict.undecided)
+    pipe.send(row)
 
 
 def in_a_process(solver, path, given):

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, clip, dense, lazy
-from rsqp._base.errors import EvaluationError, InputError
+from rsqp._base.errors import EvaluationError, InputError, RefusedInputError
 from rsqp._model import shapes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.guarded import Guarded, stacked
@@ -39,7 +39,7 @@ class Peer(ABC):
     requires: ClassVar[tuple[str, str] | None] = None  # a module, and the extra that brings it
 
     def objection(self, structure: Structure) -> str | None:
-        """Why it would refuse such a problem, if it would. `--dry-run` asks."""
+        """Why it would refuse such a problem, if it would. A study asks before each run."""
         return None
 
     @abstractmethod
@@ -191,12 +191,14 @@ class Task:
     @lazy
     def _hessian_pattern(self) -> _Pattern:
         if self._problem.hessian is None:
-            raise InputError("This peer needs the problem's hessian, and it has none")
+            raise RefusedInputError("This peer needs the problem's hessian, and it has none")
         weights = np.random.default_rng(1).uniform(1, 2, self.constraint_lower.size)
 
         def matrix_at(evaluator: Evaluator, x: Array) -> Matrix:
             if isinstance(found := evaluator.hessian(x, weights), LinearOperator):
-                raise InputError("This peer needs the hessian as a matrix, and gets an operator")
+                raise RefusedInputError(
+                    "This peer needs the hessian as a matrix, and gets an operator"
+                )
             return found
 
         return self._pattern(matrix_at, True)

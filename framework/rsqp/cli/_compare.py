@@ -49,17 +49,7 @@ def _compare(options: argparse.Namespace) -> int:
 
     study = Study(_of_folder(options.study) if options.study.is_dir() else options.study)
     if options.dry_run:
-        from rsqp.compare._forecast import forecasts, unused_axes
-
-        found = forecasts(study)
-        for names, (reason, unused) in zip(study.runs, found, strict=True):
-            remarks = [f"will refuse: {reason}"] * bool(reason)
-            print(*names, *remarks, *[f"unused: {', '.join(unused)}"] * bool(unused), sep="\t")
-        for sentence in unused_axes(study, found):
-            print(sentence)
-        refused = sum(bool(forecast.refusal) for forecast in found)
-        print(f"{len(found)} runs" + f", of which {refused} will be refused" * bool(refused))
-        return 0
+        return _dry_run(study)
     if options.out is None:
         raise InputError("say where the results go, with --out DIR")
     try:
@@ -76,6 +66,27 @@ def _compare(options: argparse.Namespace) -> int:
         print("\nThe finished runs are saved. The same command runs the rest.")
         raise
     return _summarise(rows, options.out, None)
+
+
+def _dry_run(study: Any) -> int:
+    from rsqp.compare._forecast import Forecast
+    from rsqp.compare._study import runs_of
+
+    forecast, runs, refused = Forecast(study), runs_of(study), 0
+    for run in runs:
+        words = [run.problem, run.variant.name]
+        if refusal := forecast.refusal(run):
+            words.append(f"will refuse: {refusal}")
+            refused += 1
+        if unused := forecast.unused(run):
+            words.append(f"unused: {', '.join(unused)}")
+        print(*words, sep="\t")
+    for sentence in forecast.warnings():
+        print(sentence)
+    print(
+        f"{len(runs)} runs, of which {refused} will be refused" if refused else f"{len(runs)} runs"
+    )
+    return 0
 
 
 def _of_folder(folder: Path) -> dict[str, Any]:
@@ -103,9 +114,9 @@ def _summarise(rows: list[dict[str, Any]], out: Path, baseline: str | None) -> i
     from rsqp.compare._tables import summary_caption, summary_table
 
     analysis = Analysis(rows, baseline)
-    print(
-        as_text(summary_table(analysis)), textwrap.fill(summary_caption(analysis), 80), sep="\n\n"
-    )
+    print(as_text(summary_table(analysis)))
+    for paragraph in (summary_caption(analysis), *analysis.warnings):
+        print("\n" + textwrap.fill(paragraph, 80, break_on_hyphens=False, break_long_words=False))
     if faults := analysis.faults:
         first = f"'{faults[0]['variant']}' on '{faults[0]['problem']}': {faults[0]['reason']}"
         print(f"\nErrors and crashes: {len(faults)}. The report has their tracebacks, and the")

@@ -2,8 +2,8 @@
 
 import math
 import re
-import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -11,24 +11,18 @@ import numpy as np
 from rsqp._base.arrays import Array, lazy
 from rsqp._engine.verdicts import listed
 from rsqp._strategy.kinds import KINDS
+from rsqp.compare._comparison import (
+    COSTS,
+    OPTIONAL_COSTS,
+    Comparison,
+    cost,
+    geometric_mean,
+    is_worse_minimum,
+)
+from rsqp.compare._differences import Difference, differences, warning, what_ran
 from rsqp.compare._measure import FAULTS, Row
 
-WITH_SETUP = "seconds with set-up"
-COSTS = {
-    "seconds": "time",
-    "iterations": "iterations",
-    "gradients": "gradient calls",
-    "evaluations": "function calls",
-}
-RESAMPLES = 2000
 SHOWN = 6  # variants in a figure, unless the reader chooses
-
-
-def cost(row: Row, measure: str) -> float:
-    """Never zero, so that ratios exist."""
-    if measure == WITH_SETUP:
-        return cost(row, "seconds") + float(row.get("setup_seconds") or 0.0)
-    return max(float(row[measure]), 1e-6 if measure == "seconds" else 1.0)
 
 
 def uses(row: Row, key: str) -> bool:
@@ -36,20 +30,10 @@ def uses(row: Row, key: str) -> bool:
     kind, ran = key.partition(".")[0], row.get("strategies")
     if not ran:  # the rows of earlier releases say it in their config
         return kind not in row.get("config", {}).get("unused", ())
-    name = row["choices"].get(key, "").partition("(")[0]
-    if key == "hessian" and re.fullmatch(r"[\w-]+", name):  # the step may have taken another
-        return name in ran.get(kind, ())
+    name = Path(row["choices"].get(key, "").partition("(")[0]).name
+    if key == "hessian" and re.fullmatch(r"[\w.:-]+", name):  # the step may have taken another
+        return name in [Path(own).name for own in ran.get(kind, ())]
     return kind not in KINDS or kind in ran
-
-
-def unused_axis(key: str, problems: Sequence[str], count: int) -> str:
-    where = "any problem" if len(problems) == count else listed(list(problems))
-    return f"The axis '{key}' is not used on {where}, and is given no effect there."
-
-
-def geometric_mean(values: Iterable[float]) -> float | None:
-    values = list(values)
-    return statistics.geometric_mean(values) if values else None
 
 
 def observed_rate(history: Sequence[Sequence[float]]) -> float | None:
@@ -58,48 +42,20 @@ def observed_rate(history: Sequence[Sequence[float]]) -> float | None:
     return float((errors[-1] / errors[0]) ** (1 / (len(errors) - 1))) if len(errors) > 1 else None
 
 
+def timeline(row: Row) -> list[tuple[int, float | None, float]]:
+    """The iteration, the seconds and the error at each point. Older rows have no times."""
+    times = row.get("times") or [None] * len(row["history"])
+    points = zip(row["history"], times, strict=True)
+    return [(k, seconds, error) for (k, error), seconds in points if isinstance(error, float)]
+
+
 @attrs.frozen(slots=False)
-class Comparison:
-    """Runs of one side against runs of another that differ in nothing else."""
-
-    pairs: Sequence[tuple[Row, Row]]
-
-    @lazy
-    def both_solved(self) -> list[tuple[Row, Row]]:
-        return [pair for pair in self.pairs if pair[0]["solved"] and pair[1]["solved"]]
-
-    def only(self, side: int) -> int:
-        return sum(pair[side]["solved"] and not pair[1 - side]["solved"] for pair in self.pairs)
-
-    def ratio(self, measure: str) -> float | None:
-        return geometric_mean(cost(a, measure) / cost(b, measure) for a, b in self.both_solved)
-
-    def logarithms(self, measure: str) -> list[list[float]]:
-        """Of the ratios, by problem. Starts of one problem belong together, unless it is alone."""
-        problems = [a["problem"] for a, _ in self.both_solved]
-        if len(set(bare := [re.sub(r"#\d+$", "", name) for name in problems])) > 1:
-            problems = bare
-        found: dict[str, list[float]] = {}
-        for problem, (a, b) in zip(problems, self.both_solved, strict=True):
-            found.setdefault(problem, []).append(math.log(cost(a, measure) / cost(b, measure)))
-        return list(found.values())
-
-    def interval(self, measure: str) -> tuple[float, float] | None:
-        """The middle 95% of the ratio, as the problems are drawn again with replacement."""
-        if len(groups := self.logarithms(measure)) < 2:
-            return None
-        sums, counts = np.array([(sum(group), len(group)) for group in groups]).T
-        drawn = np.random.default_rng(0).integers(len(groups), size=(RESAMPLES, len(groups)))
-        low, high = np.exp(np.quantile(sums[drawn].sum(1) / counts[drawn].sum(1), [0.025, 0.975]))
-        return float(low), float(high)
-
-
-@attrs.frozen
 class Effect:
     key: str  # of the grid, or "variant"
     choice: str
     against: str
     comparison: Comparison
+    varied: frozenset[str] | None  # the keys meant to differ, or None between whole methods
     is_variant: bool = False
 
     @property
@@ -107,14 +63,31 @@ class Effect:
         key = "" if self.is_variant else f"{self.key}: "
         return f"{key}{self.choice} against {self.against}"
 
+    @lazy
+    def differences(self) -> list[Difference]:
+        return [] if self.varied is None else differences(self.comparison.pairs, self.varied)
+
+    @property
+    def fairness(self) -> str:
+        """How the other strategies of the two sides compare."""
+        if self.varied is None:
+            return "whole methods"
+        if self.differences:
+            return "also differ in " + ", ".join(own.kind for own in self.differences)
+        if any(what_ran(a) and what_ran(b) for a, b in self.comparison.pairs):
+            return "all else equal"
+        return "not known"
+
     @property
     def count(self) -> str:
         """What is behind its ratios."""
-        pairs = len(self.comparison.both_solved)
-        problems = len(self.comparison.logarithms("seconds"))
-        return f"{problems} problem{'s' * (problems != 1)}" + f", {pairs} pairs" * (
-            pairs > problems
-        )
+        pairs, problems = len(self.comparison.both_solved), self.comparison.problems_both_solve
+        words = "1 problem" if problems == 1 else f"{problems} problems"
+        if pairs > problems:
+            words += f", {pairs} pairs"
+        if self.differences:
+            words += "; other strategies differ"
+        return words
 
 
 class Analysis:
@@ -129,6 +102,16 @@ class Analysis:
         self.choices = {row["variant"]: row["choices"] for row in rows}
         self.keys = list(dict.fromkeys(key for own in self.choices.values() for key in own))
         self.faults = [row for row in rows if row.get("status") in FAULTS]
+
+    @lazy
+    def costs(self) -> dict[str, str]:
+        """The measures that are worth a figure, with their names."""
+        solved = [row for row in self.rows if row["solved"]]
+        return {
+            measure: name
+            for measure, name in COSTS.items()
+            if measure not in OPTIONAL_COSTS or any(row.get(measure) for row in solved)
+        }
 
     def shown(self, most: int = SHOWN) -> list[str]:
         """The baseline, the best, the worst, those outside the grid, and some between."""
@@ -156,15 +139,36 @@ class Analysis:
         rows = [row for row in self.of(variant) if (row["problem"], other) in self.cells]
         return Comparison([(row, self.cells[row["problem"], other]) for row in rows])
 
+    @lazy
+    def best(self) -> dict[str, Row]:
+        """The solved run with the best f, for each problem that has one."""
+        found: dict[str, Row] = {}
+        for row in self.rows:
+            if row["solved"] and isinstance(row.get("objective"), float):
+                sign = -1 if row.get("maximize") else 1
+                rival = found.setdefault(row["problem"], row)
+                if sign * row["objective"] < sign * rival["objective"]:
+                    found[row["problem"]] = row
+        return found
+
+    def has_worse_minimum(self, row: Row) -> bool:
+        """Whether it is solved, and another run has found a better minimum."""
+        return bool(row["solved"]) and is_worse_minimum(row, self.best.get(row["problem"], row))
+
+    def counts(self, variant: str, measure: str) -> bool:
+        """False for a solver that does not report this measure."""
+        return all(row.get(measure) is not None for row in self.of(variant) if row["solved"])
+
     def ratios_to_best(self, measure: str, among: Sequence[str] = ()) -> dict[str, Array]:
         """Each cost over the least on that problem, infinite if unsolved."""
-        variants = among or self.variants
+        variants = [name for name in among or self.variants if self.counts(name, measure)]
         costs = np.full((len(variants), len(self.problems)), np.inf)
         for i, variant in enumerate(variants):
             for j, problem in enumerate(self.problems):
-                if (row := self.cells.get((problem, variant))) and row["solved"]:
+                row = self.cells.get((problem, variant))
+                if row and row["solved"]:
                     costs[i, j] = cost(row, measure)
-        best = costs.min(axis=0)
+        best = costs.min(axis=0, initial=np.inf)
         return dict(zip(variants, costs / np.where(np.isfinite(best), best, 1.0), strict=True))
 
     @lazy
@@ -176,40 +180,65 @@ class Analysis:
             every = dict.fromkeys(row["problem"] for row in own)
             busy = {row["problem"] for row in own if uses(row, key)}
             if idle := [problem for problem in every if problem not in busy]:
-                found.append(unused_axis(key, idle, len(every)))
+                where = listed(idle) if busy else "any problem"
+                found.append(
+                    f"The axis '{key}' is not used on {where}, and is given no effect there."
+                )
         return found
 
     @lazy
+    def warnings(self) -> list[str]:
+        """On the axes that go unused, and on the effects for which not all else is equal."""
+        unfair = [effect for effect in self.effects if effect.differences]
+        return [*self.unused, *(warning(effect.label, effect.differences) for effect in unfair)]
+
+    @lazy
     def effects(self) -> list[Effect]:
-        """Each choice against the baseline's, all else equal; then those outside the grid."""
+        """Each choice in the grid against the baseline's, and then the variants outside it."""
+        found = list(self._effects_in_the_grid())
+        is_gridded = bool(found or self.unused)
+        for name in self.variants:
+            if name != self.baseline and not (is_gridded and self.choices[name]):
+                comparison = self.against(name, self.baseline)
+                varied = self._varied_between(name, self.baseline)
+                found.append(
+                    Effect("variant", name, self.baseline, comparison, varied, is_variant=True)
+                )
+        return found
+
+    def _effects_in_the_grid(self) -> Iterator[Effect]:
         grid = [row for row in self.rows if row["choices"]]
         index = {(row["problem"], frozenset(row["choices"].items())): row for row in grid}
-        found = []
         for key in self.keys:
-            values = list(dict.fromkeys(row["choices"].get(key) for row in grid))
-            first = self.choices[self.baseline].get(key, values[0])
-            for value in (value for value in values if value != first):
-                own = [row for row in grid if row["choices"].get(key) == value]
-                others = (frozenset((row["choices"] | {key: first}).items()) for row in own)
-                pairs = [
-                    (a, index.get((a["problem"], b))) for a, b in zip(own, others, strict=True)
-                ]
-                if matched := [(a, b) for a, b in pairs if b and (uses(a, key) or uses(b, key))]:
-                    found.append(Effect(key, value, first, Comparison(matched)))
-        is_gridded = bool(found or self.unused)
-        apart = [name for name in self.variants if not (is_gridded and self.choices[name])]
-        return found + [
-            Effect("variant", name, self.baseline, self.against(name, self.baseline), True)
-            for name in apart
-            if name != self.baseline
-        ]
+            by_value: dict[str, list[Row]] = {}
+            for row in grid:
+                by_value.setdefault(row["choices"].get(key), []).append(row)
+            usual = self.choices[self.baseline].get(key, next(iter(by_value)))
+            by_value.pop(usual, None)
+            for value, rows in by_value.items():
+                pairs = []
+                for row in rows:
+                    choices = frozenset((row["choices"] | {key: usual}).items())
+                    other = index.get((row["problem"], choices))
+                    if other and (uses(row, key) or uses(other, key)):
+                        pairs.append((row, other))
+                if pairs:
+                    varied = None if key == "preset" else frozenset([key])
+                    yield Effect(key, value, usual, Comparison(pairs), varied)
+
+    def _varied_between(self, variant: str, other: str) -> frozenset[str] | None:
+        first, second = self.of(variant)[0], self.of(other)[0]
+        if first.get("varied") is None or second.get("varied") is None:  # a peer, or an old row
+            return None
+        if first["config"].get("preset") != second["config"].get("preset"):
+            return None
+        return frozenset([*first["varied"], *second["varied"]])
 
     def sweeps(self) -> dict[tuple[str, str], list[Row]]:
         """The solved runs of each family of problems, by the parameter that it sweeps."""
         found: dict[tuple[str, str], list[Row]] = {}
         for row in self.rows:
             if row["sweep"] and row["solved"]:
-                found.setdefault((row["sweep"]["family"], row["sweep"]["parameter"]), []).append(
-                    row
-                )
+                family = row["sweep"]["family"], row["sweep"]["parameter"]
+                found.setdefault(family, []).append(row)
         return found

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from rsqp.compare._analysis import COSTS, Analysis, cost
+from rsqp.compare._analysis import Analysis, timeline
+from rsqp.compare._comparison import COSTS, cost
 from rsqp.compare._measure import Row
 from rsqp.compare._selection import Styles
 
@@ -22,6 +23,7 @@ MARKERS = "os^Dv<>x"
 MAX_CURVES = 8
 HISTORIES = 6
 WIDTH, LINE = 6.5, 0.17  # inches: of a page's text, and of a legend's line
+LABELS, PANEL = 3.0, 1.2  # inches, in the figure of the effects
 STYLE: Any = {
     "text.parse_math": False,  # a $ in a name stays a $
     "text.usetex": False,
@@ -43,11 +45,13 @@ def draw(analysis: Analysis, styles: Styles) -> dict[str, bytes]:
     painter = _Painter(analysis, styles)
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of glyphs that our font lacks
-        figures = {f"profile-{measure}": painter.profile(measure) for measure in COSTS}
+        figures = {f"profile-{measure}": painter.profile(measure) for measure in analysis.costs}
         if analysis.effects:
             figures["effects"] = painter.effects()
         if problems := painter.told_problems():
             figures["convergence"] = painter.histories(problems)
+            if any(row.get("times") for row in analysis.rows):
+                figures["convergence-time"] = painter.histories(problems, by_time=True)
         for number, (family, rows) in enumerate(analysis.sweeps().items(), 1):
             figures[f"sweep-{number}"] = painter.sweep(*family, rows)
         return {
@@ -107,7 +111,7 @@ class _Painter:
     def profile(self, measure: str) -> Figure:
         figure, (axes,) = self._figure(2.8)
         ratios = self._analysis.ratios_to_best(measure, self._shown)
-        finite = np.concatenate([own[np.isfinite(own)] for own in ratios.values()])
+        finite = np.array([ratio for own in ratios.values() for ratio in own if ratio < np.inf])
         factors = np.geomspace(1, 1.2 * finite.max(initial=2.0), 240)
         for i, (name, own) in enumerate(ratios.items()):
             shares = np.sort(own).searchsorted(factors, side="right") / own.size
@@ -122,10 +126,12 @@ class _Painter:
         effects = self._analysis.effects
         labels = [f"{textwrap.fill(effect.label, 42)}\n({effect.count})" for effect in effects]
         height = 0.6 + len(effects) * (0.08 + 0.13 * max(label.count("\n") + 1 for label in labels))
-        figure = Figure(figsize=(WIDTH + 1, height))
-        panels = figure.subplots(1, len(COSTS), sharey=True)
-        figure.subplots_adjust(0.33, 0.5 / height, 0.98, 1 - 0.1 / height, wspace=0.2)
-        for axes, (measure, name) in zip(panels, COSTS.items(), strict=True):
+        costs = self._analysis.costs
+        width = LABELS + PANEL * len(costs)
+        figure = Figure(figsize=(width, height))
+        panels = figure.subplots(1, len(costs), sharey=True)
+        figure.subplots_adjust(LABELS / width, 0.5 / height, 0.98, 1 - 0.1 / height, wspace=0.2)
+        for axes, (measure, name) in zip(panels, costs.items(), strict=True):
             axes.axvline(1, color="0.55", linewidth=0.8)
             for place, effect in enumerate(effects):
                 colour = self._styles.colour(effect.choice) if effect.is_variant else "0.25"
@@ -155,16 +161,18 @@ class _Painter:
         names = [name for name in self._analysis.problems if name in told]
         return [names[round(k)] for k in np.linspace(0, len(names) - 1, min(HISTORIES, len(names)))]
 
-    def histories(self, problems: Sequence[str]) -> Figure:
+    def histories(self, problems: Sequence[str], by_time: bool = False) -> Figure:
         rows = math.ceil(len(problems) / 3)
         figure, panels = self._figure(1.9 * rows, rows, min(3, len(problems)))
         for axes in panels[len(problems) :]:
             axes.remove()
         for axes, problem in zip(panels, problems, strict=False):
             for name in self._shown:
-                history = self._analysis.cells.get((problem, name), {}).get("history", [])
+                row = self._analysis.cells.get((problem, name), {"history": []})
                 points = [
-                    (k, max(error, 1e-16)) for k, error in history if isinstance(error, float)
+                    (seconds if by_time else number, max(error, 1e-16))
+                    for number, seconds, error in timeline(row)
+                    if seconds is not None or not by_time
                 ]
                 if points:
                     axes.plot(
@@ -172,9 +180,9 @@ class _Painter:
                         markevery=1 + len(points) // 12,
                         **self._style(name),
                     )
-            axes.set(yscale="log", xlabel="iteration", xlim=(0, None))
+            axes.set(yscale="log", xlabel="seconds" if by_time else "iteration", xlim=(0, None))
             axes.set_title(problem[-30:], loc="left", fontsize=8)
-            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=not by_time))
             axes.tick_params(labelsize=7)
             _plain(axes.yaxis, most=5)
         for axes in panels[: len(problems) : 3]:

@@ -18,7 +18,7 @@ import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array
-from rsqp._base.errors import EvaluationError, Halt, InputError
+from rsqp._base.errors import EvaluationError, Halt, InputError, RefusedInputError
 from rsqp._base.files import is_nl, plain
 from rsqp._config.config import Config
 from rsqp._config.hooks import Iteration
@@ -27,15 +27,18 @@ from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
 from rsqp._run.observers import Observers
 from rsqp._run.solve import solve_for
+from rsqp._run.start import first_sample, structure_of
+from rsqp._strategy.base import Structure
 from rsqp.compare._judge import judge
 from rsqp.compare._memory import Gauge, fresh_size
 from rsqp.compare._problem_sets import file_digest
 from rsqp.compare._study import Run, Variant
 from rsqp.frontends._loading import find_problem
-from rsqp.peer import Task
+from rsqp.peer import Peer, Task
 
 ROW_VERSION = 1
 FAULTS = ("error", "crashed")  # statuses that say nothing of a variant
+NOT_APPLICABLE = "not_applicable"  # the status of a run that its variant refused
 HISTORY = 100  # a longer history is thinned, apart from its end
 Row = dict[str, Any]
 _PACKAGES = (
@@ -50,16 +53,19 @@ _PACKAGES = (
     "optiprofiler",
 )
 MEASURES = (
-    *("objective", "infeasibility", "optimality", "variables", "iterations", "evaluations"),
-    *(
-        "gradients",
-        "hessians",
-        "factorizations",
-        "seconds",
-        "model_seconds",
-        "lu_seconds",
-        "peak_mb",
-    ),
+    "objective",
+    "infeasibility",
+    "optimality",
+    "variables",
+    "iterations",
+    "evaluations",
+    "gradients",
+    "hessians",
+    "factorizations",
+    "seconds",
+    "model_seconds",
+    "lu_seconds",
+    "peak_mb",
 )
 
 
@@ -91,6 +97,7 @@ def new_row(run: Run, status: str, reason: str) -> Row:
         "solved": False,
         "success": False,
         "false_success": False,
+        "undecided": False,
         "status": status,
         "termination": None,
         "strategies": None,
@@ -98,7 +105,10 @@ def new_row(run: Run, status: str, reason: str) -> Row:
         **dict.fromkeys(MEASURES),
         "setup_seconds": None,
         "history": [],
+        "times": [],
+        "maximize": False,
         "choices": dict(run.variant.choices),
+        "varied": plain(run.variant.varied),
         "sweep": run.case.sweep,
         "peer": run.variant.peer,
         "config": plain(run.variant.config),
@@ -127,20 +137,24 @@ def measure(run: Run, announce: Callable[[str], None]) -> Row:
                 row["peak_mb"] = gauge.peak()
         x, outcome = sorted(outcomes, key=lambda pair: pair[1]["seconds"])[len(outcomes) // 2]
         multipliers = outcome.pop("multipliers", None)
-        row |= outcome | {"variables": problem.x0.size}
-        row["setup_seconds"] = setup and setup[0] + setup[1] * bool(row["hessians"])
+        row |= outcome | {"variables": problem.x0.size, "maximize": bool(problem.maximize)}
+        if setup is not None:
+            row["setup_seconds"] = sum(setup) if row["hessians"] else setup[0]
         announce("judge")
         verdict = judge(problem, x, multipliers)
+    except RefusedInputError as refusal:
+        return row | {"status": NOT_APPLICABLE, "reason": str(refusal)}
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"
         return row | {"status": "error", "reason": reason, "traceback": traceback.format_exc()}
-    row |= attrs.asdict(verdict) | {"false_success": row["success"] and not verdict.solved}
+    row |= attrs.asdict(verdict)
+    row["false_success"] = row["success"] and not (verdict.solved or verdict.undecided)
     if row["status"] == "time_limit" or row["seconds"] > run.conditions.time_limit:
         limit = f"Past the time limit of {run.conditions.time_limit:g} s."
-        row |= {"solved": False, "status": "time_limit", "reason": limit}
+        row |= {"solved": False, "undecided": False, "status": "time_limit", "reason": limit}
     elif row["peak_mb"] > run.conditions.memory_limit:
         limit = f"Past the memory limit of {run.conditions.memory_limit:g} MB."
-        row |= {"solved": False, "status": "memory_limit", "reason": limit}
+        row |= {"solved": False, "undecided": False, "status": "memory_limit", "reason": limit}
     return dict(plain(row))
 
 
@@ -181,12 +195,14 @@ def _config(pickled: bytes, limit: float) -> Config:
 def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
     config = _config(pickle.dumps(variant), limit)
     history: list[tuple[int, float]] = []
+    times: list[float] = []
+    started = time.perf_counter()
 
     def record(iteration: Iteration) -> None:
         history.append((iteration.number, max(iteration.infeasibility, iteration.optimality)))
+        times.append(time.perf_counter() - started)
 
     result = solve_for(Observers(recorder=record), problem, config)
-    early = history[: -HISTORY // 2]
     multipliers = None
     with contextlib.suppress(InputError, EvaluationError):
         multipliers = result.multipliers.constraints if result.success else None
@@ -203,9 +219,24 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
         "seconds": result.seconds["total"],
         "model_seconds": result.seconds["model"],
         "lu_seconds": result.seconds["linear_solver"],
-        "history": early[:: 1 + len(early) // (HISTORY // 2)] + history[-HISTORY // 2 :],
+        "history": _thinned(history),
+        "times": [float(f"{seconds:.4g}") for seconds in _thinned(times)],
         "config": result.config,
     }
+
+
+def _thinned(values: list[Any]) -> list[Any]:
+    early, late = values[: -HISTORY // 2], values[-HISTORY // 2 :]
+    return early[:: 1 + len(early) // (HISTORY // 2)] + late
+
+
+def structure_at_start(problem: Problem) -> Structure | None:
+    """None if the model fails there."""
+    with contextlib.closing(Evaluator(problem)) as evaluator, np.errstate(all="ignore"):
+        try:
+            return structure_of(evaluator, first_sample(evaluator))
+        except EvaluationError:
+            return None
 
 
 class _TimedTask(Task):
@@ -225,6 +256,10 @@ class _TimedTask(Task):
 def _by_peer(problem: Problem, variant: Variant, limit: float) -> tuple[Array, Row]:
     assert variant.peer is not None
     peer = installed().find("peer", variant.peer)(**variant.config)
+    if type(peer).objection is not Peer.objection:
+        structure = structure_at_start(problem)
+        if structure and (objection := peer.objection(structure)):
+            raise RefusedInputError(f"'{variant.peer}' cannot work here: {objection}")
     task = _TimedTask(problem, limit)
     try:
         answer = peer.solve(task)

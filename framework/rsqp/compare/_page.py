@@ -1,15 +1,19 @@
 """report.html: one file, whose script draws the figures from the data in it."""
 
 import json
+import math
 from collections import defaultdict
 from html import escape
 from pathlib import Path
 from string import Template
 from typing import Any
 
+from rsqp._engine.verdicts import listed
 from rsqp.compare import _tables as tables
-from rsqp.compare._analysis import COSTS, Analysis, Effect, cost
+from rsqp.compare._analysis import Analysis, Effect, timeline
+from rsqp.compare._comparison import cost
 from rsqp.compare._formats import Table, as_html
+from rsqp.compare._measure import NOT_APPLICABLE
 from rsqp.compare._selection import Styles
 
 FOLDER = Path(__file__).with_name("page")
@@ -45,7 +49,7 @@ def page(analysis: Analysis, styles: Styles, plotly: str | None, without_figures
             f'<label><input type="checkbox" value="{place}">{marks[name]}{escape(name)}</label>'
             for place, name in enumerate(analysis.ranked)
         ),
-        problems=shown(tables.problems_table(analysis), "problems"),
+        problems=shown(tables.runs_table(analysis), "problems"),
         failures=shown(tables.failures_table(analysis), "failures", "Every run was solved."),
         tracebacks="".join(
             _folded(escape(f"{row['variant']} on {row['problem']}"), row["traceback"])
@@ -63,42 +67,59 @@ def page(analysis: Analysis, styles: Styles, plotly: str | None, without_figures
 
 
 def _findings(analysis: Analysis) -> list[str]:
-    rows, best = analysis.rows, analysis.ranked[0]
-    false, faults = sum(row["false_success"] for row in rows), len(analysis.faults)
+    found = [_counts(analysis), _standings(analysis), *map(escape, analysis.warnings)]
+    worse = [row["problem"] for row in analysis.rows if analysis.has_worse_minimum(row)]
+    if worse:
+        problems = escape(listed(list(dict.fromkeys(worse))))
+        found.append(f"Runs reach different minima on {problems}, so costs there say less.")
+    clear = [effect for effect in analysis.effects if _is_clear(effect)]
+    clear.sort(key=lambda effect: -abs(math.log(effect.comparison.ratio("gradients") or 1.0)))
+    found += map(_finding, clear[:MAX_FINDINGS])
+    if analysis.effects and not clear:
+        found.append("No choice clearly changes the number of gradient calls.")
+    return found
+
+
+def _counts(analysis: Analysis) -> str:
+    rows, variants, problems = analysis.rows, len(analysis.variants), len(analysis.problems)
+    sentences = [f"{len(rows)} runs of {variants} variants on {problems} problems."]
+    if false := sum(row["false_success"] for row in rows):
+        sentences.append(f'<strong class="alarm">False successes: {false}.</strong>')
+    else:
+        sentences.append("No false success.")
+    if faults := len(analysis.faults):
+        sentences.append(f'<strong class="alarm">Errors and crashes: {faults}.</strong>')
+    if undecided := sum(bool(row.get("undecided")) for row in rows):
+        sentences.append(f"Left undecided by the judge: {undecided}.")
+    if refused := sum(row["status"] == NOT_APPLICABLE for row in rows):
+        sentences.append(f"Not applicable: {refused}.")
+    return " ".join(sentences)
+
+
+def _standings(analysis: Analysis) -> str:
+    best, baseline = analysis.ranked[0], analysis.baseline
     solved = {name: sum(row["solved"] for row in analysis.of(name)) for name in analysis.variants}
-    counts = f"{len(rows)} runs of {len(solved)} variants on {len(analysis.problems)} problems."
-    counts += (
-        f' <strong class="alarm">False successes: {false}.</strong>'
-        if false
-        else " No false success."
-    )
-    counts += f' <strong class="alarm">Errors and crashes: {faults}.</strong>' * bool(faults)
     leaders = sum(count == solved[best] for count in solved.values())
     leader = f"{leaders} variants share" if leaders > 1 else f"<q>{escape(best)}</q> has"
-    baseline = (
-        f"The baseline, <q>{escape(analysis.baseline)}</q>, solves {solved[analysis.baseline]}."
+    return (
+        f"{leader} the lead, with {solved[best]} solved. "
+        f"The baseline, <q>{escape(baseline)}</q>, solves {solved[baseline]}."
     )
-    clear = [
-        e
-        for e in analysis.effects
-        if (ends := e.comparison.interval("gradients")) and not ends[0] <= 1 <= ends[1]
-    ]
-    clear.sort(key=lambda e: -max(ratio := e.comparison.ratio("gradients") or 1.0, 1 / ratio))
-    found = [counts, f"{leader} the lead, with {solved[best]} solved. {baseline}"]
-    found += map(escape, analysis.unused)
-    found += map(_finding, clear[:MAX_FINDINGS])
-    return found + ["No choice clearly changes the number of gradient calls."] * bool(
-        analysis.effects and not clear
-    )
+
+
+def _is_clear(effect: Effect) -> bool:
+    interval = effect.comparison.interval("gradients")
+    return interval is not None and not interval[0] <= 1 <= interval[1]
 
 
 def _finding(effect: Effect) -> str:
     found, key = effect.comparison, "" if effect.is_variant else f"As {escape(effect.key)}, "
     low, high = found.interval("gradients") or (0, 0)
+    caveat = f" But the runs {effect.fairness}." if effect.differences else ""
     return (
         f"{key}<q>{escape(effect.choice)}</q> takes {found.ratio('gradients'):.2f} times the "
         f"gradient calls of <q>{escape(effect.against)}</q> ({low:.2f} to {high:.2f}, over "
-        f"{len(found.logarithms('gradients'))} problems)."
+        f"{found.problems_both_solve} problems).{caveat}"
     )
 
 
@@ -130,10 +151,11 @@ def _setups(analysis: Analysis) -> dict[str, None]:
 def _data(analysis: Analysis, styles: Styles) -> dict[str, Any]:
     shown = analysis.shown()
     return {
-        "measures": COSTS,
+        "measures": analysis.costs,
         "problems": analysis.problems,
         "variants": [
             {"name": name, "colour": styles.colour(name), "dash": styles.dash(name)}
+            | {"counts": [m for m in analysis.costs if analysis.counts(name, m)]}
             | {"shown": name in shown, "runs": [_run(analysis, p, name) for p in analysis.problems]}
             for name in analysis.ranked
         ],
@@ -142,7 +164,9 @@ def _data(analysis: Analysis, styles: Styles) -> dict[str, Any]:
                 "label": e.label,
                 "count": e.count,
                 "colour": styles.colour(e.choice) if e.is_variant else None,
-                "ratios": {m: [e.comparison.ratio(m), e.comparison.interval(m)] for m in COSTS},
+                "ratios": {
+                    m: [e.comparison.ratio(m), e.comparison.interval(m)] for m in analysis.costs
+                },
             }
             for e in analysis.effects
         ],
@@ -156,5 +180,10 @@ def _data(analysis: Analysis, styles: Styles) -> dict[str, Any]:
 
 def _run(analysis: Analysis, problem: str, variant: str) -> dict[str, Any]:
     row = analysis.cells.get((problem, variant), {"solved": False, "history": []})
-    history = [(k, float(f"{e:.3g}")) for k, e in row["history"] if isinstance(e, float)]
-    return {"history": history, **{m: cost(row, m) for m in COSTS if row["solved"]}}
+    run: dict[str, Any] = {"history": [], "times": []}
+    for number, seconds, error in timeline(row):
+        run["history"].append((number, float(f"{error:.3g}")))
+        run["times"].append(seconds)
+    if row["solved"]:
+        run |= {m: cost(row, m) for m in analysis.costs if row.get(m) is not None}
+    return run

@@ -12,7 +12,7 @@ from rsqp.compare._page import page
 from rsqp.compare._selection import Styles
 
 WITHOUT_FIGURES = f"The report has no figures, because {missing_extra('plot')}"
-_FIGURES = ("effects", "convergence", "profile-*", "sweep-[0-9]*")
+_FIGURES = ("effects", "convergence", "convergence-time", "profile-*", "sweep-[0-9]*")
 
 
 def can_draw() -> bool:
@@ -21,12 +21,15 @@ def can_draw() -> bool:
 
 def write_report(analysis: Analysis, styles: Styles, folder: Path) -> None:
     summary, effects = tables.summary_table(analysis), tables.effects_table(analysis)
+    by_problem = tables.by_problem_table(analysis)
     texts = {
         "results.csv": as_csv(tables.flat_table(analysis)),
         "summary.md": as_markdown(summary),
         "summary.tex": as_latex(summary),
         "effects.md": as_markdown(effects),
         "effects.tex": as_latex(effects),
+        "problems.md": f"{as_markdown(by_problem)}\n{tables.BY_PROBLEM}\n",
+        "problems.tex": f"% {tables.BY_PROBLEM}\n{as_latex(by_problem)}",
         "report.html": page(analysis, styles, _plotly(), WITHOUT_FIGURES),
     }
     for name, text in texts.items():

@@ -10,6 +10,7 @@ import psutil
 from tqdm import tqdm
 
 from rsqp._base.errors import InputError
+from rsqp._base.files import plain
 from rsqp.compare._analysis import Analysis
 from rsqp.compare._executors import locally, on_dask
 from rsqp.compare._inventory import SPARE, take_stock
@@ -45,6 +46,7 @@ def run(
             "baseline": study.baseline,
             "order": place,
             "choices": dict(run.variant.choices),
+            "varied": plain(run.variant.varied),
             "sweep": run.case.sweep,
         }
         for place, (key, run) in enumerate(runs.items())

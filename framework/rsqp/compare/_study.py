@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import attrs
 
 from rsqp._base.arrays import lazy
-from rsqp._base.errors import InputError, missing_extra, suggestion
+from rsqp._base.errors import InputError, RefusedInputError, missing_extra, suggestion
 from rsqp._base.files import check_version, read_toml, table
 from rsqp._base.options import build, canonical, option, option_names, option_values
 from rsqp._config.config import parse, wrap
@@ -29,7 +29,13 @@ from rsqp.compare._problem_sets import Case, file_digest, read_cases
 STUDY_VERSION = 1
 SECTIONS = ("problems", "peers", "solver", "grid", "variants", "title", "baseline")
 MAX_VARIANTS, MAX_RUNS = 10_000, 1_000_000
-_ANY_PROBLEM = Structure(2, 1, 0, False, has_hessian=True, is_simulator=False)
+# They stand in for a user's own models, which are first built in their runs.
+TYPICAL = [
+    Structure(size, equalities, limits, sparse=size > 100, has_hessian=given, is_simulator=False)
+    for size, equalities in ((10, 5), (2000, 1990), (2000, 1500), (10, 0))
+    for limits in (0, size)
+    for given in (True, False)
+]
 T = TypeVar("T")
 
 
@@ -60,6 +66,7 @@ class Variant:
     peer: str | None = None
     choices: Mapping[str, str] = attrs.field(factory=dict)  # its place in the grid
     inputs: Inputs = attrs.field(factory=dict)  # its config, and the code behind it
+    varied: tuple[str, ...] | None = None  # the keys that it sets beyond the shared ones
 
 
 @attrs.frozen
@@ -179,7 +186,7 @@ class Study:
         try:
             if any(":" in candidate.origin for candidate in every):
                 raise InputError("A study takes installed strategies, or file.py:Class.")
-            make_plan(parse(config), _ANY_PROBLEM)
+            _check_can_work(config)
         except InputError as error:
             raise InputError(f"{self._where}variant '{name}': {error}") from None
         inputs = {"the variant's config": digest(config), **self._code.of_rsqp(with_observers=True)}
@@ -187,7 +194,7 @@ class Study:
         for candidate in every:
             if found := file_digest(candidate.name, self._base):
                 inputs[f"the file of {Path(candidate.name).name}"] = found
-        return Variant(name, config, None, choices, inputs)
+        return Variant(name, config, choices=choices, inputs=inputs, varied=tuple(overrides))
 
     def _peers(self, entries: Any) -> list[Variant]:
         if not isinstance(entries, list | tuple):
@@ -203,12 +210,25 @@ class Study:
             inputs = {"the variant's config": digest(name, config), **self._code.of_rsqp(False)}
             inputs |= self._code.of_offers([("peer", owner)])
             inputs |= self._code.of_library(owner.requires[0] if owner.requires else "scipy")
-            variants.append(Variant(shown, config, name, {}, inputs))
+            variants.append(Variant(shown, config, peer=name, inputs=inputs))
         return variants
 
 
 def runs_of(study: Study) -> list[Run]:
     return study._runs
+
+
+def _check_can_work(config: Mapping[str, Any]) -> None:
+    """A variant may refuse some problems, but to refuse every kind is a mistake."""
+    parsed, refusals = parse(config), []
+    for structure in TYPICAL:
+        try:
+            make_plan(parsed, structure)
+        except RefusedInputError as refusal:
+            refusals.append(refusal)
+        else:
+            return
+    raise refusals[0]
 
 
 def _check_size(runs: int) -> None:

@@ -68,6 +68,7 @@ def test_names_stay_text_in_each_format(folder):
     latex, markdown = (folder / "summary.tex").read_text(), (folder / "summary.md").read_text()
     assert r"\_a\&b\_\$x\textasciicircum{}\$\textbar{}100\%" in latex
     assert r"\textless{}img" in latex
+    assert r"\_a\&b\_\$x" in (folder / "problems.tex").read_text()
     assert r"\_a&amp;b\_\$x^\$\|100%" in markdown
     assert "<img" not in markdown
     labels = set(
@@ -122,7 +123,14 @@ def colours(folder):
 @matplotlib.rc_context(STYLE)
 def test_each_figure_is_a_pdf_too_and_no_legend_covers_a_curve(folder):
     names = {path.stem for path in folder.glob("figures/*.svg")}
-    assert {"effects", "convergence", "sweep-1", "profile-seconds"} <= names
+    assert {
+        "effects",
+        "convergence",
+        "convergence-time",
+        "profile-hessians",
+        "sweep-1",
+        "profile-seconds",
+    } <= names
     assert all((folder / "figures" / f"{n}.pdf").read_bytes().startswith(b"%PDF") for n in names)
     rows = list(map(json.loads, (folder / "results.jsonl").open()))
     painter = _Painter(Analysis(rows), Styles(rows))
@@ -184,7 +192,7 @@ def test_the_reader_picks_the_variants_and_the_problem(page, folder):
     def curves(plot):
         return page.locator(plot).evaluate("p => p.data.map(t => [t.meta, t.line.color, t.x, t.y])")
 
-    assert page.locator(".js-plotly-plot").count() == 1 + 4 + 2
+    assert page.locator(".js-plotly-plot").count() == 1 + 6 + 2
     page.click("#all")
     assert len(curves("#convergence")) == 7
     page.click("#none")
@@ -197,6 +205,10 @@ def test_the_reader_picks_the_variants_and_the_problem(page, folder):
         (history,) = (r["history"] for r in rows if (r["variant"], r["problem"]) == (name, "hs71"))
         assert x[0] == 0 and np.column_stack([x, y]) == pytest.approx(np.array(history), rel=0.01)
         assert colour == colours(folder)[name]
+    page.select_option("#abscissa", "seconds")
+    for name, _, x, _ in curves("#convergence"):
+        (own,) = (r for r in rows if (r["variant"], r["problem"]) == (name, "hs71"))
+        assert x == own["times"] == sorted(x) and 0 < x[-1] < 1.1 * own["seconds"] + 0.01
     expected = Analysis(rows).ratios_to_best("gradients")
     found = curves("#profiles > div:nth-child(3)")
     assert {name for name, *_ in found} == set(pair)

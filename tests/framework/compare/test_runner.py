@@ -201,7 +201,7 @@ def test_the_peak_memory_of_a_run_is_its_own(tmp_path):
 
 
 def test_the_judge_takes_the_solvers_multipliers_as_a_certificate(monkeypatch):
-    monkeypatch.setattr("rsqp.compare._judge._Stationarity", None)  # the search
+    monkeypatch.setattr("rsqp.compare._judge.Stationarity", None)  # the search
     monkeypatch.setattr("rsqp.compare._measure._warm_up", lambda *_: None)
     for planned in runs_of(Study({"problems": ["vdp-path:N=300", "hs71"], "peers": ["ipopt"]})):
         assert measure(planned, lambda phase: None)["solved"]

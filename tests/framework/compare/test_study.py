@@ -131,7 +131,7 @@ def test_a_dry_run_names_the_variants_that_will_refuse(tmp_path, capsys):
     foreseen = [line[:2] for line in runs if line[2:] and line[2].startswith("will refuse")]
     rows = run(tmp_path / "study.toml", tmp_path / "out", jobs=1)
     assert foreseen == [
-        [row["problem"], row["variant"]] for row in rows if row["status"] == "error"
+        [row["problem"], row["variant"]] for row in rows if row["status"] == "not_applicable"
     ]
     assert total == ["8 runs, of which 3 will be refused"]
 

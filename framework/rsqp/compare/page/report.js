@@ -89,7 +89,7 @@ function drawEffects() {
 }
 
 function drawProfile(measure, place) {
-  const variants = picked();
+  const variants = picked().filter((variant) => variant.counts.includes(measure));
   const best = data.problems.map((_, p) => Math.min(...variants.map((variant) => variant.runs[p][measure] ?? Infinity)));
   const ratios = variants.map((variant) => variant.runs.map((run, p) => run[measure] / best[p]).filter(Number.isFinite).sort((a, b) => a - b));
   const end = 1.2 * Math.max(2, ...ratios.map((own) => own.at(-1) ?? 1));
@@ -107,11 +107,13 @@ function drawProfile(measure, place) {
 
 function drawConvergence() {
   const problem = element("problem").selectedIndex;
-  const points = (variant) => variant.runs[problem].history.map(([k, error]) => [k, Math.max(error, 1e-16)]);
-  const traces = picked().map((variant) => curve(variant, points(variant)));
-  const last = Math.max(1, ...traces.map((trace) => trace.x.at(-1) ?? 0));
+  const abscissa = element("abscissa").value;
+  const isTimed = abscissa === "seconds";
+  const points = ({ history, times }) => history.map(([k, error], i) => [isTimed ? times[i] : k, Math.max(error, 1e-16)]);
+  const traces = picked().map((variant) => curve(variant, points(variant.runs[problem])));
+  const last = Math.max(isTimed ? 1e-4 : 1, ...traces.map((trace) => trace.x.at(-1) ?? 0));
   plot(element("convergence"), traces, {
-    xaxis: axis("iteration", { range: [-0.02 * last, 1.02 * last], dtick: last < 8 ? 1 : undefined }),
+    xaxis: axis(abscissa, { range: [-0.02 * last, 1.02 * last], dtick: last < 8 && !isTimed ? 1 : undefined }),
     yaxis: axis("error", { type: "log", exponentformat: "power" }),
   });
 }
@@ -145,6 +147,7 @@ function setUpFigures() {
   element("sizes").hidden = !data.sweeps.length;
   element("picker").addEventListener("change", drawPicked);
   element("problem").addEventListener("change", drawConvergence);
+  element("abscissa").addEventListener("change", drawConvergence);
   element("sweep").addEventListener("change", drawGrowth);
   element("all").addEventListener("click", () => pick(() => true));
   element("none").addEventListener("click", () => pick(() => false));
