@@ -1,10 +1,14 @@
 # Each target sets up its own environment. Only Python 3.11 or later and make are needed.
 PYTHON ?= python3
 
-.PHONY: demo test lint benchmark robustness
+.PHONY: demo docs test lint benchmark robustness
 
 demo: .venv-demo/ready
 	.venv-demo/bin/rsqp compare configs/studies/demo.toml --out out/demo
+
+docs: .venv/ready
+	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs out/docs
+	@echo Open out/docs/index.html
 
 test: .venv/ready
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal

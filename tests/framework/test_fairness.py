@@ -44,6 +44,11 @@ def test_a_copy_takes_the_same_iterates(kind, name):
     assert compared or name in ("klu", "adaptive", "pardiso")  # which need an extra
 
 
+def test_a_basis_that_factorizes_by_itself_is_counted_too():
+    result = solved("hs7", {"preset": "biegler1995", "basis": "qr", "cross_term": "none"})
+    assert result.counts["factorizations"] == result.nit + 1
+
+
 def test_the_barrier_takes_inequalities_under_the_reduced_test_for_convergence():
     result = solved("hs71", {"preset": "biegler1995", "step": "barrier"})
     assert result.fun == pytest.approx(17.0140173)

@@ -29,7 +29,7 @@ class Settings:
     )
     max_step: float = option(
         1000.0,
-        "Longest step, in multiples of 1 + ‖x‖∞. Unless inf, less after a NaN or at a pole.",
+        "Longest step, in multiples of 1 + ‖x‖∞. inf also ends the caution near NaNs and poles.",
         above=0,
     )
     max_violation_growth: float = option(

@@ -17,7 +17,7 @@ class Snapshot:
     upper: Array  # the upper bounds of x
     objective: float  # f, or −f if it is to be maximised
     gradient: Array  # of `objective`
-    excess: Array  # by how much each constraint lies above (positive) or below its limits
+    excess: Array  # by how much each constraint lies above (positive) or below its bounds
     jacobian: Matrix  # of all constraints: dense, a CSR array, or None for a simulator
     is_exact: bool  # False if the Jacobian comes from differences, which spoil its tiny entries
     kkt: Any  # the run's `KKTSystems`

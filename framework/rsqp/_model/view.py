@@ -21,7 +21,7 @@ class ActiveSet:
     """
 
     rows: Array = attrs.field(factory=lambda: np.zeros(0, dtype=int))  # in increasing order
-    multipliers: Array = attrs.field(factory=lambda: np.zeros(0))  # ν, positive at an upper limit
+    multipliers: Array = attrs.field(factory=lambda: np.zeros(0))  # ν, positive at an upper bound
 
 
 class Model:
@@ -33,8 +33,8 @@ class Model:
     size: int  # n: the variables that are not fixed
     lower: Array  # the lower bounds of x, which may be −∞
     upper: Array  # the upper bounds of x, which may be ∞
-    row_lower: Array  # `lower`, and then the lower limits of the inequalities
-    row_upper: Array  # `upper`, and then the upper limits of the inequalities
+    row_lower: Array  # `lower`, and then the lower bounds of the inequalities
+    row_upper: Array  # `upper`, and then the upper bounds of the inequalities
     basic_columns: Array | None = None  # the user's choice of dependent variables, if any
     is_simulator: bool = False  # if so, points have `factors` and no `jacobian`
     has_gradient: bool = True  # False if the gradient of f comes from finite differences
@@ -42,7 +42,7 @@ class Model:
 
     @lazy
     def limited(self) -> Array:
-        """The rows that have a finite limit."""
+        """The rows that have a finite bound."""
         return (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
 
     @property
@@ -175,7 +175,7 @@ class Point:
         return None
 
     def gaps(self, active: ActiveSet) -> Array:
-        """How far each row of an active set is from the limit that its multiplier belongs to."""
+        """How far each row of an active set is from the bound that its multiplier belongs to."""
         rows, model = active.rows, self.model
         limits = np.where(active.multipliers > 0, model.row_upper[rows], model.row_lower[rows])
         return np.asarray(np.abs(self.rows[rows] - limits))
@@ -192,7 +192,7 @@ class Point:
 
     @lazy
     def excess(self) -> Array:
-        """By how much each inequality lies above (positive) or below (negative) its limits."""
+        """By how much each inequality lies above (positive) or below (negative) its bounds."""
         values, model = self.inequalities, self.model
         if not values.size:
             return values

@@ -116,7 +116,7 @@ class BasisStrategy(Strategy, ABC):
     """Builds the basis at each point."""
 
     kind = "basis"
-    uses_solver: ClassVar[bool] = True  # False if it never calls the linear solver
+    uses_solver: ClassVar[bool] = True  # False if it factorizes without the linear solver
 
     @abstractmethod
     def decompose(self, point: Point, previous: Basis | None, solver: LinearSolver) -> Basis:

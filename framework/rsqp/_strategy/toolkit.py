@@ -34,9 +34,13 @@ class Toolkit:
 
     def decompose(self, point: Point, previous: Basis | None) -> Basis:
         """The basis at a point, which is Z = I if there are no equalities."""
-        if point.equalities.size:
+        if not point.equalities.size:
+            return previous or WholeSpace(point.x.size)
+        if self.basis.uses_solver:
             return self.basis.decompose(point, previous, self.linear_solver)
-        return previous or WholeSpace(point.x.size)
+        if not point.model.is_simulator:
+            point.jacobian  # noqa: B018 - read now, or the model's time would count as the basis's
+        return self.meter.factorizing(self.basis.decompose, point, previous, self.linear_solver)
 
     def with_basis(self, iterate: Iterate) -> Iterate:
         """The iterate if it has a basis, and else one with a new basis and its binding rows."""

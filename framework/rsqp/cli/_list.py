@@ -52,7 +52,8 @@ def _markdown_table(owner: type) -> list[str]:
 
 
 def options_reference() -> str:
-    lines = ["# Options", "", "This page is the output of `rsqp list options`.", ""]
+    lines = ["# Options", "", "This page is the output of `rsqp list options`."]
+    lines += ["[The method](method.md#notation) explains the symbols.", ""]
     lines += ["## Top-level keys", "", *_markdown_table(Settings)]
     for kind in KINDS:
         lines += [f"## {kind}", ""]

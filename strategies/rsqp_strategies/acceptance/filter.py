@@ -24,7 +24,7 @@ class Filter(Acceptance):
     """Wächter and Biegler's filter: a point must beat earlier ones in the violation or in f."""
 
     name = "filter"
-    margin: float = option(1e-5, "γ_θ and γ_φ: by this share of the violation.", above=0, below=1)
+    margin: float = option(1e-5, "γ_θ and γ_φ: the least gain, per violation.", above=0, below=1)
     least_violation: float = option(
         1e-4, "θ_min over max(1, the first violation), for the switching condition.", at_least=0
     )

@@ -7,7 +7,7 @@ from rsqp.strategy import Acceptance, Line, Point
 
 @attrs.frozen
 class Merit(Acceptance):
-    """Armijo's test on the ℓ₁ merit function (2.47)."""
+    """Armijo's sufficient-decrease test on the ℓ₁ merit function."""
 
     name = "merit"
 

@@ -12,15 +12,17 @@ LIGHT = 1e-3  # the fall of the scaled f on a step of length 1
 
 @attrs.frozen
 class MeritOrFilter(Filter):
-    """Takes what `merit` or `filter` would, and a full step after which Newton's would halve."""
+    """Accepts a point that passes `merit`, `filter`, or Deuflhard's natural monotonicity test."""
 
     name = "merit-or-filter"
     least_violation: float = option(
-        1e-4, "Below this violation, a step must keep its promise on f.", at_least=0
+        1e-4,
+        "θ_min: below this violation, a descent step must pass Armijo's test on f.",
+        at_least=0,
     )
     min_variables: int = option(
         0,
-        "With fewer variables, the filter judges only a step that changes f very little.",
+        "With fewer variables, `filter` judges only steps that change f very little.",
         at_least=0,
     )
 

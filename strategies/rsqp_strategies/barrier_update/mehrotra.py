@@ -14,7 +14,7 @@ RAISE, WORTHWHILE = 5.0, 0.5  # factors on μ
 
 @attrs.frozen
 class Mehrotra(Monotone):
-    """Mehrotra's predictor and corrector while steps are long and W is convex; else `monotone`."""
+    """Mehrotra's predictor-corrector rule. After a short step or a nonconvex W, `monotone`."""
 
     name = "mehrotra"
     tolerance: float = option(3.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
@@ -22,7 +22,7 @@ class Mehrotra(Monotone):
     max_raises: int = option(
         8, "How often μ may rise fivefold where the bounds block an infeasible point.", at_least=0
     )
-    ceiling: float = option(500.0, "It never rises above this, since λ grows with it.", above=0)
+    ceiling: float = option(500.0, "μ never rises above this, since λ grows with it.", above=0)
 
     def update(self, state: Any, centrality: Centrality) -> Target:
         """The state is the number of raises so far."""

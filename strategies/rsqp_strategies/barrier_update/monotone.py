@@ -8,12 +8,12 @@ from rsqp_strategies.step.barrier._start import LEAST
 
 @attrs.frozen
 class Monotone(BarrierUpdate):
-    """Fiacco and McCormick's rule: μ falls, ever faster, whenever its problem is nearly solved."""
+    """Fiacco and McCormick's rule: μ is lowered once the barrier problem is nearly solved."""
 
     name = "monotone"
     tolerance: float = option(10.0, "κ_ε: μ falls once the error is this multiple of it.", above=0)
-    factor: float = option(0.2, "κ_μ: it falls at least to this share.", above=0, below=1)
-    power: float = option(1.5, "θ_μ: or to this power of itself.", above=1, below=2)
+    factor: float = option(0.2, "κ_μ in the new μ = min(κ_μ μ, μ^θ_μ).", above=0, below=1)
+    power: float = option(1.5, "θ_μ in the new μ = min(κ_μ μ, μ^θ_μ).", above=1, below=2)
 
     def update(self, state: Any, centrality: Centrality) -> Target:
         return Target(self.lowered(centrality))

@@ -7,7 +7,7 @@ from rsqp_strategies.basis._selection import Rules, coordinate_basis
 
 @attrs.frozen
 class Coordinate(BasisStrategy):
-    """Z = [−C⁻¹N; I] from one LU of the basic columns C, which it finds and changes itself."""
+    """Variable reduction: Z = [−C⁻¹N; I], from one sparse LU of the basic columns C."""
 
     name = "coordinate"
     max_growth: float = option(50.0, "Change columns once an entry of C⁻¹N exceeds this.", above=1)

@@ -75,7 +75,7 @@ class _OrthonormalBasis(Basis):
 
 @attrs.frozen
 class Orthonormal(BasisStrategy):
-    """The Z and the range step of `qr`, at the price of the coordinate basis's sparse LU."""
+    """An orthonormal null-space basis, as `qr` has, but from a sparse LU."""
 
     name = "orthonormal"
     max_growth: float = option(1e3, "Change columns once an entry of C⁻¹N exceeds this.", above=1)

@@ -11,7 +11,7 @@ from rsqp_strategies.cross_term.finite_difference import correction
 
 @attrs.frozen
 class FromHessian(DampedCrossTerm):
-    """The cross term that the Hessian strategy has at hand, at no extra cost."""
+    """The exact cross term ZᵀW Y pY, from a Hessian strategy that has ZᵀW."""
 
     name = "hessian"
 

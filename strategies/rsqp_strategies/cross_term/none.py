@@ -8,7 +8,7 @@ from rsqp.strategy import Array, CrossTerm, Estimate, Move, Subproblem
 
 @attrs.frozen
 class NoCrossTerm(CrossTerm):
-    """w = w̄ = 0. Convergence is then superlinear only over two steps."""
+    """No cross term. Convergence is then two-step superlinear at best."""
 
     name = "none"
 

@@ -8,7 +8,7 @@ from rsqp.strategy import Accepted, Array, Globalization, Line, Point, option
 
 @attrs.frozen
 class Armijo(Globalization):
-    """Backtracking until the merit function falls enough (2.47)."""
+    """A backtracking line search, with quadratic interpolation."""
 
     name = "armijo"
     fraction: float = option(

@@ -25,7 +25,9 @@ class CorrectedBacktracking(Globalization):
     )
     max_trials: int = option(50, "Give up after this many halvings.", at_least=1)
     patience: int = option(
-        0, "Cuts to a tenth in a row that start a watchdog's relaxed steps; 0 never.", at_least=0
+        0,
+        "The watchdog starts after so many steps in a row were cut to a tenth; 0 never.",
+        at_least=0,
     )
     max_steps: int = option(3, "Relaxed steps before going back.", at_least=1)
 

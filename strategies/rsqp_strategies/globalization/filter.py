@@ -13,8 +13,8 @@ class Filter(SecondOrderCorrection):
 
     name = "filter"
     yields_name = True
-    least_violation: float = option(1e-4, "That of the acceptance.", at_least=0)
-    min_variables: int = option(0, "That of the acceptance.", at_least=0)
+    least_violation: float = option(1e-4, "Passed on to `merit-or-filter`.", at_least=0)
+    min_variables: int = option(0, "Passed on to `merit-or-filter`.", at_least=0)
 
     def default_partners(self) -> Mapping[str, Any]:
         options = {"least_violation": self.least_violation, "min_variables": self.min_variables}

@@ -10,12 +10,12 @@ NEGLIGIBLE = 1e-8  # a violation that would cost no further iteration
 
 @attrs.frozen
 class SecondOrderCorrection(Armijo):
-    """If a full step fails, bends it back to the constraints, and searches along that arc."""
+    """A backtracking search along the arc of a second-order correction, if the full step fails."""
 
     name = "second-order-correction"
     always: bool = option(
         False,
-        "Correct a reduced step that passes too, unless it ends feasible. It saves iterations.",
+        "Under `reduced-qp`, also correct a step that passes the test. It saves iterations.",
     )
 
     def search(self, state: Any, line: Line) -> Accepted | None:

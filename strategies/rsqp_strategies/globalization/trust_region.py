@@ -10,7 +10,7 @@ POOR, GOOD = 0.25, 0.75  # shares of the predicted fall, below and above which t
 
 @attrs.frozen
 class TrustRegion(Globalization):
-    """Where a step is not accepted, gets the step again within a smaller radius."""
+    """A trust region in the infinity norm: a rejected step is found again in a smaller one."""
 
     name = "trust-region"
     yields_name = True

@@ -34,7 +34,7 @@ class Watch:
 
 @attrs.frozen
 class Watchdog(Armijo):
-    """Near a solution, takes full steps that fail the test, and goes back if none passes."""
+    """The watchdog technique: it takes a few full steps on trial, and goes back if none passes."""
 
     name = "watchdog"
     max_steps: int = option(3, "Relaxed steps before going back.", at_least=1)

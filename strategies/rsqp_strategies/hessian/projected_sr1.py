@@ -21,7 +21,7 @@ class _Both(Curvature):
 
 @attrs.frozen
 class ProjectedSR1(ProjectedBFGS):
-    """SR1 on the whole Hessian where it curves up along the active set, else `projected-bfgs`."""
+    """SR1 on the whole Hessian, projected. Where that is not convex, `projected-bfgs`."""
 
     name = "projected-sr1"
     least_share: float = option(

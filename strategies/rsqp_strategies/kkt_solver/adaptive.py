@@ -97,7 +97,7 @@ class _Factors(KKTFactors):
 
 @attrs.frozen
 class Adaptive(KKTSolver):
-    """The fastest library for the predicted fill, and one that pivots once that proves inexact."""
+    """Picks an LDLᵀ library by the predicted fill, and changes to one that pivots if needed."""
 
     name = "adaptive"
     regularization: float = option(1e-9, f"{DOC} Only `qdldl` and `pardiso` need it.", at_least=0)

@@ -10,7 +10,7 @@ from rsqp.strategy import Iterate, Penalty, Step, largest, option
 @attrs.frozen
 class PenaltyRule(Penalty):
     needs_basis = False
-    initial: float = option(1.0, "μ₁.", above=0)
+    initial: float = option(1.0, "The first penalty parameter.", above=0)
     margin: float = option(0.01, "ρ: how far μ stays above what descent needs.", above=0)
     may_fall: bool = option(False, "Let μ fall half-way to what it needs, in each iteration.")
 

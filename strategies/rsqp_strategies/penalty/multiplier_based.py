@@ -9,7 +9,7 @@ from rsqp_strategies.penalty._rule import PenaltyRule
 
 @attrs.frozen
 class MultiplierBased(PenaltyRule):
-    """μ above ‖λ‖∞, with λ = −(J Y)⁻ᵀ Yᵀg (1.24)."""
+    """The classical rule for the ℓ₁ penalty parameter: it exceeds the largest multiplier."""
 
     name = "multiplier-based"
 
@@ -17,4 +17,4 @@ class MultiplierBased(PenaltyRule):
         return f"{NO_TRANSPOSE} Choose 'multiplier-free'." if structure.is_simulator else None
 
     def need(self, iterate: Iterate, step: Step) -> float:
-        return largest(iterate.multipliers)
+        return largest(iterate.multipliers)  # (1.24)

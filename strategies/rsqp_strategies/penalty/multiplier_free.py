@@ -6,7 +6,7 @@ from rsqp_strategies.penalty._rule import PenaltyRule
 
 @attrs.frozen
 class MultiplierFree(PenaltyRule):
-    """μ above |λᵀc| / ‖c‖₁, where λᵀc = gᵀY pY (2.25), so that λ is never computed."""
+    """Biegler's rule for the ℓ₁ penalty parameter: it exceeds |λᵀc| / ‖c‖₁, with no need of λ."""
 
     name = "multiplier-free"
 
@@ -15,7 +15,7 @@ class MultiplierFree(PenaltyRule):
             return 0.0
         if not iterate.has_basis:  # then λ comes with the step, and Y pY does not
             return abs(float(iterate.multipliers.dot(iterate.point.equalities))) / step.decrease
-        return abs(float(iterate.gradient.dot(step.range_step))) / step.decrease
+        return abs(float(iterate.gradient.dot(step.range_step))) / step.decrease  # (2.25)
 
     def update(self, penalty: float | None, iterate: Iterate, step: Step) -> float:
         updated = super().update(penalty, iterate, step)

@@ -37,7 +37,7 @@ class _Dependence(NamedTuple):
 
 @attrs.frozen
 class Degeneracy(Recovery):
-    """Where huge multipliers of nearly dependent constraints fake a solution, moves along those."""
+    """Where constraints are nearly dependent and multipliers huge, seeks a lower feasible point."""
 
     name = "degeneracy"
     huge: float = option(

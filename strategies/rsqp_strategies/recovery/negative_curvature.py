@@ -36,10 +36,10 @@ SEARCH_CALLS = 50  # for each direction: about as many as ten noisy gradients ta
 
 @attrs.frozen
 class NegativeCurvature(Recovery):
-    """At a KKT point, probes a few directions for a way down, with function values alone."""
+    """Leaves a saddle point along a direction of negative curvature, found from function values."""
 
     name = "negative-curvature"
-    max_variables: int = option(1000, "The most for which it looks.", at_least=0)
+    max_variables: int = option(1000, "With more variables, no saddle is looked for.", at_least=0)
     max_escapes: int = option(5, "The most saddles to leave in a run.", at_least=1)
 
     def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:

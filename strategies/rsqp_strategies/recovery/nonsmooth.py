@@ -29,13 +29,13 @@ NEAR = (1e-6, 1e-4)  # relative distances at which to look for a kink
 
 @attrs.frozen
 class Nonsmooth(Recovery):
-    """Where steps fail at a feasible point: measures the noise, or samples gradients at a kink."""
+    """For a noisy or nonsmooth model: estimates the noise, or runs a bundle method at a kink."""
 
     name = "nonsmooth"
     sharp_bends: bool = option(
         False, "Look only for a bend near a bound, as of x log x, which acts as a kink does."
     )
-    max_variables: int = option(100, "The most for a kink: each takes some gradients.", at_least=0)
+    max_variables: int = option(100, "With more variables, no kink is looked for.", at_least=0)
     max_samplings: int = option(3, "The most descents along kinks in a run.", at_least=1)
 
     def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:

@@ -11,14 +11,14 @@ NEAR = 1e-3  # of f
 
 @attrs.frozen
 class OtherStep(Recovery):
-    """Hands a run that fails or crawls to the step's `then`, and back if the first only crawled.
+    """Solves again with the step's `then`, if the first step fails or is slow.
 
     The other step begins at the start, since the first may have led into a dead end.
     """
 
     name = "other-step"
     patience: int = option(
-        50, "Iterations in which the error need not halve. The first step gets d more.", at_least=1
+        50, "A run is slow if its error does not halve in so many iterations, plus d.", at_least=1
     )
 
     def after_failure(self, situation: Situation) -> Iterator[Outcome]:

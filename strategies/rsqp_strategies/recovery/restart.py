@@ -12,7 +12,7 @@ class Restart(Recovery):
     """After a failed search, starts the Hessian and the penalty afresh. Once at each point."""
 
     name = "restart"
-    only_provisional: bool = option(False, "Only after a step that a watchdog may take back.")
+    only_provisional: bool = option(False, "Restart only after a watchdog's trial step.")
 
     def with_settings(self, settings: Mapping[str, Any]) -> Recovery | None:
         return self if settings["restart"] else attrs.evolve(self, only_provisional=True)

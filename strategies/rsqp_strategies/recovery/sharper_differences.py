@@ -7,7 +7,7 @@ from rsqp.strategy import Outcome, Recovery, Resume, Situation
 
 @attrs.frozen
 class SharperDifferences(Recovery):
-    """After a failure, makes forward differences central: they may be too coarse to lead down."""
+    """After a failure, changes from forward differences to central ones."""
 
     name = "sharper-differences"
 

@@ -39,7 +39,7 @@ class Elastic(Restoration):
     name = "elastic"
     yields_name = True
     uses = ("kkt_solver",)
-    max_iterations: int = option(1000, "The most in one restoration.", at_least=1)
+    max_iterations: int = option(1000, "The most iterations in one restoration.", at_least=1)
 
     def restore(self, point: Point, tolerance: float, tools: Toolkit) -> Iterator[Restored]:
         if point.model.is_simulator:

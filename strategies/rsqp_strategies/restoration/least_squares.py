@@ -34,7 +34,7 @@ SHAKES = (1e-2, 0.3, 1.0)  # relative distances of fresh starts around a station
 
 @attrs.frozen
 class LeastSquares(Restoration):
-    """Levenberg–Marquardt on the squared violation. If that crawls, `elastic` with the Hessian."""
+    """Levenberg–Marquardt on the squared violation, and `elastic` if that is slow."""
 
     name = NAME
     reduction: float = option(

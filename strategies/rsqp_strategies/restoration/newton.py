@@ -31,7 +31,7 @@ FAST = 0.1  # a correction this much shorter than its step is worth taking with 
 
 @attrs.frozen
 class Newton(LeastSquares):
-    """Newton's steps on the equalities, damped in no row's units; then `least-squares`."""
+    """Deuflhard's damped Newton method on the equalities, and `least-squares` if that fails."""
 
     name = "newton"
     uses = ("basis",)

@@ -7,7 +7,7 @@ from rsqp.strategy import Point, Restoration, Restored, Toolkit
 
 @attrs.frozen
 class NoRestoration(Restoration):
-    """None: a run that cannot reach feasibility by its steps ends as `stalled`."""
+    """No restoration: a run whose steps find no feasible point ends as `stalled`."""
 
     name = "none"
     can_restore = False

@@ -26,7 +26,7 @@ ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets 
 
 @attrs.frozen
 class Automatic(Scaling):
-    """The problem's own scales, and else ones read off the start. They follow the iterates."""
+    """Scales f, the variables and the rows by their sizes, where the problem gives no scales."""
 
     name = "automatic"
     drift: float = option(100.0, "Scale again once a size is off by this factor.", at_least=4)

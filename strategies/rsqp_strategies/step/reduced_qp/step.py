@@ -29,12 +29,12 @@ MAX_QP_ENTRIES = 2 * DENSE_LIMIT
 
 @attrs.frozen
 class ReducedQP(StepStrategy):
-    """Y pY + Z pZ from a basis, a cross term and B. With bounds, pZ solves a dense QP."""
+    """Reduced-Hessian SQP: a range-space step, and a null-space step from a small dense QP."""
 
     name = "reduced-qp"
     uses = ("basis", "hessian", "cross_term")
     negligible_violation: float = option(
-        1e-10, "Below it, a range step that J's conditioning makes long may wait.", at_least=0
+        1e-10, "Below this violation, an ill-conditioned range step may be left out.", at_least=0
     )
 
     def objection(self, structure: Structure, chosen: Mapping[str, Strategy]) -> str | None:
