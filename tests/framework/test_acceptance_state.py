@@ -79,6 +79,23 @@ def test_the_published_filter_keeps_its_pairs_and_gains_the_point_that_it_left()
     assert seen["left"] in seen["kept"].pairs
 
 
+@pytest.mark.parametrize(("preset", "falls"), [("default", True), ("waechter2006", False)])
+def test_only_the_default_lowers_the_switching_threshold_after_a_restoration(preset, falls):
+    thresholds = []
+
+    @attrs.frozen
+    class Looking(built_in("acceptance", "filter")):
+        def after_restoration(self, state, line):
+            kept = super().after_restoration(state, line)
+            thresholds.append((state.small, kept.small))
+            return kept
+
+    config = {"preset": preset, "step": "barrier", "scaling": "none", "recovery": ["restoration"]}
+    rsqp.solve(HS71, config | {"acceptance": Looking, "globalization": failing_once(at=1)})
+    before, after = thresholds[0]
+    assert before > 1e-3 and (after < before) == falls
+
+
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
 def test_a_roll_back_rolls_it_back(step):
     @attrs.frozen

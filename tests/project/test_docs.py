@@ -13,7 +13,7 @@ import rsqp.strategy
 from rsqp.cli._list import PAGES as GENERATED
 from rsqp.frontends._scipy.minimize import STATUS_CODES
 from support import ROOT
-from surface import surface
+from surface import MODULES, surface
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -88,6 +88,11 @@ def test_the_strategy_reference_explains_every_member():
         assert all(
             re.search(rf"`(classmethod )?{m}\b", text) for m in members.keys() - inherited
         ), name
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_each_public_module_has_an_api_page(module):
+    assert f".. automodule:: {module}\n" in (ROOT / "docs" / "api" / f"{module}.rst").read_text()
 
 
 def test_every_status_is_explained():

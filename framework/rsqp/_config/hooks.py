@@ -28,7 +28,7 @@ class Iteration:
     penalty: float
     cross_term: str
     notes: tuple[str, ...]
-    details: Mapping[str, float] = attrs.field(factory=dict)  # the step's or the restoration's own
+    details: Mapping[str, float] = attrs.field(factory=dict)  # the strategies' own figures
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         for name, value in {"details": {}, **fields}.items():  # a pickle from 0.1.0 has none

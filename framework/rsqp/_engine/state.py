@@ -51,11 +51,11 @@ class State:
     follows_restoration: bool = False  # whether that test has yet to hear of a restoration's end
     max_move: float = math.inf  # of any variable, after a search that met the model's edge
 
-    @property
+    @lazy
     def iterate(self) -> Iterate:
         return self.position.iterate
 
-    @property
+    @lazy
     def point(self) -> ScaledPoint:
         return self.position.iterate.point  # type: ignore[return-value]
 

@@ -133,20 +133,16 @@ def restore_first(setup: SetUp) -> Verdict | None:
     algorithm, termination = setup.builder.algorithm, setup.context.termination
     tolerance = termination.settings.feasibility_tolerance
     with contextlib.suppress(BreakdownError, EvaluationError):
-        for restored in algorithm.restoration.restore(
-            termination.start, tolerance, algorithm.tools
-        ):
+        way = algorithm.restoration.restore(termination.start, tolerance, algorithm.tools)
+        for restored in way:
             if verdict := consultation.visit(restored, setup.context):
                 return verdict
     return None
 
 
 def first_state(setup: SetUp) -> State:
-    builder, progress, termination = (
-        setup.builder,
-        setup.context.progress,
-        setup.context.termination,
-    )
+    builder, progress = setup.builder, setup.context.progress
+    termination = setup.context.termination
     start = termination.start
     if setup.last:
         return progress.keep(continued(setup.last, start, setup.warm, builder.algorithm))

@@ -38,6 +38,7 @@ def _options(owner: type) -> list[tuple[str, str, str, str]]:
             field.metadata.get("doc", ""),
         )
         for field in attrs.fields(owner)
+        if field.init
     ]
 
 

@@ -28,6 +28,9 @@ class Filter(Acceptance):
     least_violation: float = option(
         1e-4, "θ_min over max(1, the first violation), for the switching condition.", at_least=0
     )
+    renew_threshold: bool = option(
+        False, "After a restoration, lower θ_min to what a start there would have."
+    )
 
     def start(self, state: Any, line: Line) -> State:
         if state is not None:
@@ -77,7 +80,12 @@ class Filter(Acceptance):
         """A restoration may end where the filter bars the way, and then those pairs go."""
         point = line.iterate.point
         pairs = tuple(pair for pair in state.pairs if self._beats(point, *pair))
-        return State(pairs, state.small, max(state.ceiling, 2 * point.violation))
+        small = state.small
+        if (
+            self.renew_threshold
+        ):  # a start that was far from feasible says nothing of what is small here
+            small = min(small, self.least_violation * max(1.0, point.violation))
+        return State(pairs, small, max(state.ceiling, 2 * point.violation))
 
     def is_restored(self, state: Any, line: Line, point: Point) -> bool:
         origin = line.iterate.point

@@ -25,6 +25,7 @@ class MeritOrFilter(Filter):
         "With fewer variables, `filter` judges only steps that change f very little.",
         at_least=0,
     )
+    renew_threshold: bool = attrs.field(default=False, init=False)  # its θ_min is a constant
 
     def start(self, state: Any, line: Line) -> Any:
         """The filter, and the longest range step that may pass as one of Newton's."""
