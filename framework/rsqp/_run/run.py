@@ -128,9 +128,8 @@ class Run:
         if isinstance(error, EvaluationError):
             advice = "Start where the model is defined, or add bounds that keep it there."
             return Verdict("evaluation_error", f"The model fails at the start: {error}. {advice}")
-        return Verdict(
-            "no_progress", f"No first step: {error}. Try another start or another basis."
-        )
+        advice = "Try another start or another basis."
+        return Verdict("no_progress", f"No first step: {error}. {advice}")
 
     def _result(
         self,

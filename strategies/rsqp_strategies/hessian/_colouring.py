@@ -114,10 +114,8 @@ def _of_band(point: Point, most: float) -> Colouring | None:
     bandwidth = 0
     for column in np.linspace(0, size - 1, 5).astype(int)[:, None]:
         sizes = np.abs(change(column))
-        bandwidth = max(
-            bandwidth,
-            int(np.abs((sizes > NOISE * sizes.max()).nonzero()[0] - column).max(initial=0)),
-        )
+        rows = (sizes > NOISE * sizes.max()).nonzero()[0]
+        bandwidth = max(bandwidth, int(np.abs(rows - column).max(initial=0)))
         if 2 * bandwidth + 1 > most:
             return None
     offsets = np.arange(-bandwidth, bandwidth + 1)

@@ -46,10 +46,8 @@ class NegativeCurvature(Recovery):
         return self if settings["escape_saddles"] else None
 
     def at_solution(self, situation: Situation) -> Iterator[Outcome]:
-        point, is_nonsmooth = (
-            situation.iterate.point,
-            situation.cause in ("within_noise", "nonsmooth"),
-        )
+        point = situation.iterate.point
+        is_nonsmooth = situation.cause in ("within_noise", "nonsmooth")
         if (
             point.x.size > self.max_variables
             or situation.is_convex
@@ -62,11 +60,11 @@ class NegativeCurvature(Recovery):
         has_paid = (
             not left or is_nonsmooth or is_lower(point, left[-1]) or is_nearer(point, left[-1])
         )
-        if has_paid and len(left) < self.max_escapes * (1 + 3 * is_nonsmooth):
+        most = 4 * self.max_escapes if is_nonsmooth else self.max_escapes
+        if has_paid and len(left) < most:
             iterate = situation.tools.with_basis(situation.iterate)
-            if lower := _lower_point(
-                iterate, () if is_nonsmooth else situation.trail, is_nonsmooth
-            ):
+            trail = () if is_nonsmooth else situation.trail
+            if lower := _lower_point(iterate, trail, is_nonsmooth):
                 yield Resume(lower, NOTE)
 
 
