@@ -84,9 +84,15 @@ def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str
     numbers = " ".join("      -" if math.isnan(value) else f"{value:7.1e}" for value in columns)
     front = f"{event['number']:4d} {event['objective']:14.7e} {numbers}"
     figures = event["details"]
-    details = [f"{k}={v:.3g}" for k, v in figures.items() if OLDER_NAMES.get(k) not in figures]
+    shown = [name for name in figures if OLDER_NAMES.get(name) not in figures]
+    details = [_figure(name, figures[name]) for name in shown]
     words = " ".join([event["cross_term"], *event["notes"], *details]).strip()
     return _wrapped(words, initial_indent=f"{front}  ", subsequent_indent=_INDENT) or front
+
+
+def _figure(name: str, value: float) -> str:
+    """Of the barrier's own, only the order of magnitude matters."""
+    return f"{name}={value:.0e}" if name in OLDER_NAMES.values() else f"{name}={value:.3g}"
 
 
 def _wrapped(text: str, **indents: Any) -> str:

@@ -230,9 +230,8 @@ class Analysis:
         first, second = self.of(variant)[0], self.of(other)[0]
         if first.get("varied") is None or second.get("varied") is None:  # a peer, or an old row
             return None
-        if first["config"].get("preset") != second["config"].get("preset"):
-            return None
-        return frozenset([*first["varied"], *second["varied"]])
+        varied = frozenset([*first["varied"], *second["varied"]])
+        return None if "preset" in varied else varied
 
     def sweeps(self) -> dict[tuple[str, str], list[Row]]:
         """The solved runs of each family of problems, by the parameter that it sweeps."""

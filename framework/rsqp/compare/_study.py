@@ -176,6 +176,7 @@ class Study:
     ) -> Variant:
         where = self._where + place
         overrides = table(given, where)
+        varied = tuple(overrides)
         if "preset" in overrides:  # it goes beneath what the variants share
             shared = {**shared, "preset": overrides.pop("preset")}
         source = Source(where, self._base, installed())
@@ -194,7 +195,7 @@ class Study:
         for candidate in every:
             if found := file_digest(candidate.name, self._base):
                 inputs[f"the file of {Path(candidate.name).name}"] = found
-        return Variant(name, config, choices=choices, inputs=inputs, varied=tuple(overrides))
+        return Variant(name, config, choices=choices, inputs=inputs, varied=varied)
 
     def _peers(self, entries: Any) -> list[Variant]:
         if not isinstance(entries, list | tuple):

@@ -93,9 +93,10 @@ def test_the_dry_run_warns_of_what_may_differ_on_a_model_that_it_does_not_build(
 
 def test_presets_and_peers_are_compared_as_whole_methods(tmp_path, capsys):
     text = 'problems = ["hs7"]\npeers = ["slsqp"]\ngrid.preset = ["default", "biegler1995"]'
+    text += '\nvariants.mine = { preset = "default", step = "barrier" }'
     _, effects = compared(tmp_path, text, capsys)
-    assert [effect["the two sides"] for effect in effects] == ["whole methods"] * 2
-    assert effects[1]["factorizations"] == "-"
+    assert [effect["the two sides"] for effect in effects] == ["whole methods"] * 3
+    assert effects[2]["factorizations"] == "-"
 
 
 def test_a_refusal_is_neither_a_crash_nor_a_loss(tmp_path, capsys):

@@ -30,11 +30,6 @@ def rsqp_strategies():
 """
 
 
-@pytest.fixture(autouse=True)
-def without_figures(monkeypatch):
-    monkeypatch.setattr("rsqp.compare._figures.draw", lambda *_: {})
-
-
 def stored(folder, name="results.jsonl"):
     return list(map(json.loads, (folder / name).read_text().splitlines()))
 
