@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rsqp
-from rsqp.strategy import Estimate, Restored, Scales
+from rsqp.strategy import Estimate, Hessian, Restored, Scales, WholeHessian
 from rsqp_strategies.hessian._dense import Dense
 from support import strategy
 
@@ -65,3 +65,25 @@ def test_nan_is_reported_in_the_result(kind, parent, method, returned):
     (notice,) = result.notices
     assert all(words in notice for words in (f"{kind} 'mine'", "NaN", "check_strategy"))
     assert result.message.endswith(notice)
+
+
+def whole_only(returned):
+    members = {"name": "mine", "whole": lambda *_: returned}
+    return attrs.frozen(type("Mine", (Hessian,), members))
+
+
+@pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
+@pytest.mark.parametrize(
+    ("returned", "cause"),
+    [(None, "must return WholeHessian"), (WholeHessian("", np.eye(3)), "must be n × n")],
+)
+def test_a_wrong_whole_hessian_is_an_error_under_both_steps(step, returned, cause):
+    with pytest.raises(rsqp.InputError, match=f"hessian 'mine' is at fault.*{cause}"):
+        rsqp.solve(HS7, {"step": step, "hessian": whole_only(returned)})
+
+
+@pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
+def test_nan_in_a_whole_hessian_ends_in_a_result_under_both_steps(step):
+    result = rsqp.solve(HS7, {"step": step, "hessian": whole_only(WholeHessian("", scale=NAN))})
+    assert not result.success
+    assert "hessian 'mine'" in result.message and "NaN" in result.message

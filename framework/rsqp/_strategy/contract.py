@@ -30,6 +30,11 @@ class Promise:
 Contract: TypeAlias = Mapping[str, Promise]
 
 
+def fault_report(kind: str, name: str, breach: Breach) -> str:
+    """For a breach in a real solve."""
+    return f"The {kind} '{name}' is at fault: {breach}. Try it with rsqp.testing.check_strategy."
+
+
 def require(condition: Any, message: str) -> None:
     if not condition:
         raise Breach(message)

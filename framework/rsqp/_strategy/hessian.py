@@ -10,13 +10,16 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from rsqp._base.arrays import DENSE_LIMIT, Array, Matrix, is_finite, largest, lazy, times
-from rsqp._base.errors import BreakdownError
+from rsqp._base.errors import BreakdownError, InputError
 from rsqp._model.view import ActiveSet, Point
 from rsqp._strategy.base import Strategy, Structure
 from rsqp._strategy.basis import Basis
 from rsqp._strategy.contract import (
+    Breach,
     Contract,
+    NotFinite,
     Promise,
+    fault_report,
     require,
     require_array,
     require_close,
@@ -199,18 +202,30 @@ class Hessian(Strategy, ABC):
         point, active = iterate.point, iterate.active
         is_inequality = active.rows >= point.x.size
         inequalities = ActiveSet(active.rows[is_inequality], active.multipliers[is_inequality])
-        whole = self.whole(previous, point, iterate.multipliers, inequalities, np.inf)
-        _whole_form(self, whole, previous, point, np.inf)
-        assert whole is not None
+        whole = self._checked_whole(previous, point, iterate.multipliers, inequalities)
         null_space = iterate.basis.matrix()
-        rows = np.array([whole.times(column) for column in null_space.T]).reshape(
-            null_space.T.shape
-        )
+        products = [whole.times(column) for column in null_space.T]
+        rows = np.array(products).reshape(null_space.T.shape)
         reduced = rows @ null_space
         reduced = (reduced + reduced.T) / 2
         positive = iterate.convexified(reduced)
         is_convex = whole.is_measured and positive is reduced
         return _FromWhole(whole, reduced=positive, rows=rows, is_measured_convex=is_convex)
+
+    def _checked_whole(
+        self, previous: WholeHessian | None, point: Point, multipliers: Array, active: ActiveSet
+    ) -> WholeHessian:
+        """The run's checks on a plugin do not see this call, since the class makes it itself."""
+        whole = self.whole(previous, point, multipliers, active, np.inf)
+        name = getattr(self, "name", type(self).__name__)
+        try:
+            _whole_form(self, whole, previous, point, np.inf)
+        except NotFinite:
+            raise BreakdownError(f"the hessian '{name}' gave NaN or infinity") from None
+        except Breach as breach:
+            raise InputError(fault_report(self.kind, name, breach)) from None
+        assert whole is not None
+        return whole
 
 
 def gives_whole(strategy: Any) -> bool:

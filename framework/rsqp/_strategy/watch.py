@@ -13,7 +13,7 @@ from rsqp._base.options import option_values
 from rsqp._model.view import Model, Point
 from rsqp._numerics.kkt_system import KKTSystem
 from rsqp._strategy.base import Strategy
-from rsqp._strategy.contract import Breach, NotFinite, Promise, require
+from rsqp._strategy.contract import Breach, NotFinite, Promise, fault_report, require
 from rsqp._strategy.kinds import CONTRACTS
 from rsqp._strategy.linear_solver import Factorization
 from rsqp._strategy.toolkit import Toolkit
@@ -80,12 +80,12 @@ class _Guard:
                 self._has_had_trial = True
                 promise.trial(self._strategy, returned, *arguments)
         except Breach as breach:
-            fault = f"{self._strategy.kind} '{self._name}'"
-            report = f"The {fault} is at fault: {breach}. Try it with rsqp.testing.check_strategy."
+            kind = self._strategy.kind
+            report = fault_report(kind, self._name, breach)
             if not isinstance(breach, NotFinite):
                 raise InputError(report) from None
             self._notice(report)  # the run may well recover
-            raise BreakdownError(f"the {fault} gave NaN or infinity") from None
+            raise BreakdownError(f"the {kind} '{self._name}' gave NaN or infinity") from None
 
 
 def _contents(value: Any, path: str, found: dict[str, Any], seen: set[int]) -> dict[str, Any]:
