@@ -40,10 +40,6 @@ class Usage:
         kinds = [kind for kind in KINDS if kind in self.ran]
         return {kind: tuple(candidate.name for candidate in self.ran[kind]) for kind in kinds}
 
-    def is_idle(self, kind: str) -> bool:
-        """Whether the config's choice for this kind has no effect."""
-        return self._is_ignored(kind) or self._is_needless(kind)
-
     def config(self) -> dict[str, Any]:
         """The config that names just these strategies, and so repeats the run."""
         entries = {kind: self._entry(kind) for kind in self.plan.chosen}

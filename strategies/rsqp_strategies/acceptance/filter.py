@@ -81,9 +81,8 @@ class Filter(Acceptance):
         point = line.iterate.point
         pairs = tuple(pair for pair in state.pairs if self._beats(point, *pair))
         small = state.small
-        if (
-            self.renew_threshold
-        ):  # a start that was far from feasible says nothing of what is small here
+        # A start that was far from feasible says nothing of what is small here.
+        if self.renew_threshold:
             small = min(small, self.least_violation * max(1.0, point.violation))
         return State(pairs, small, max(state.ceiling, 2 * point.violation))
 
