@@ -5,6 +5,7 @@ from rsqp._config.config import Config
 from rsqp._config.hooks import Iteration, hookimpl
 from rsqp._model.check import check_derivatives
 from rsqp._model.problem import Factors, Problem
+from rsqp._model.residuals import Residuals
 from rsqp._run.log import Log
 from rsqp._run.pickles import keep_old_pickles
 from rsqp._run.result import Result
@@ -24,6 +25,7 @@ __all__ = [
     "Iteration",
     "Log",
     "Problem",
+    "Residuals",
     "Result",
     "Solver",
     "check_derivatives",

@@ -13,12 +13,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, clip, dense, lazy
+from rsqp._base.arrays import Array, Matrix, clip, dense, lazy, transposed_times
 from rsqp._base.errors import EvaluationError, InputError, RefusedInputError
 from rsqp._model import shapes
 from rsqp._model.evaluator import Evaluator
+from rsqp._model.fit import Fit
 from rsqp._model.guarded import Guarded, stacked
 from rsqp._model.problem import Problem
+from rsqp._model.residuals import with_loss
 from rsqp._strategy.base import Structure
 
 __all__ = ["Answer", "Peer", "Task"]
@@ -140,14 +142,22 @@ class Task:
 
     def objective(self, x: Array) -> float:
         with contextlib.suppress(EvaluationError):
-            return self._evaluator.sign * float(self._values(x, "objective")[0][0])
+            values, residuals = self._values(x, "objective")[0], self._evaluator.residuals
+            if residuals is not None:
+                return Fit(residuals, values).objective
+            return self._evaluator.sign * float(values[0])
         return math.nan
 
     def gradient(self, x: Array) -> Array:
         with contextlib.suppress(EvaluationError):
-            return np.asarray(
-                self._evaluator.sign * dense(self._derivative(x, "gradient", "objective"))[0]
+            rows, residuals = (
+                self._derivative(x, "gradient", "objective"),
+                self._evaluator.residuals,
             )
+            if residuals is not None:
+                fit = Fit(residuals, self._values(x, "objective")[0])
+                return transposed_times(with_loss(rows, fit.slopes), fit.residuals)
+            return np.asarray(self._evaluator.sign * dense(rows)[0])
         return np.full(self.x0.shape, np.nan)
 
     def constraints(self, x: Array) -> Array:

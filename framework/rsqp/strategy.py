@@ -28,6 +28,7 @@ from rsqp._numerics.dense_qp import solve_dense_qp
 from rsqp._numerics.inertia import Regularization
 from rsqp._numerics.kkt_factors import KKTFactors
 from rsqp._numerics.kkt_system import KKTSystem, KKTSystems
+from rsqp._numerics.least_squares import normal_matrix, triangular_factor
 from rsqp._numerics.meter import Meter
 from rsqp._strategy.acceptance import Acceptance
 from rsqp._strategy.barrier_update import BarrierUpdate, Centrality, Target
@@ -113,6 +114,7 @@ __all__ = [
     "lazy",
     "log_details",
     "norm",
+    "normal_matrix",
     "option",
     "row_sizes",
     "same_pattern",
@@ -121,5 +123,6 @@ __all__ = [
     "strategy_option",
     "times",
     "transposed_times",
+    "triangular_factor",
     "with_entries",
 ]

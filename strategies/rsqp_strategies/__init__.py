@@ -16,6 +16,7 @@ from rsqp_strategies.globalization import (
     armijo,
     corrected_backtracking,
     filter,
+    levenberg_marquardt,
     second_order_correction,
     trust_region,
     watchdog,
@@ -25,6 +26,7 @@ from rsqp_strategies.hessian import (
     damped_bfgs,
     exact,
     finite_difference,
+    gauss_newton,
     lbfgs,
     projected_bfgs,
     projected_sr1,
@@ -50,6 +52,7 @@ from rsqp_strategies.restoration.none import NoRestoration
 from rsqp_strategies.scaling.automatic import Automatic
 from rsqp_strategies.scaling.gradient_based import GradientBased
 from rsqp_strategies.scaling.none import NoScaling
+from rsqp_strategies.scaling.relative import Relative
 from rsqp_strategies.step import barrier, reduced_qp
 
 
@@ -63,6 +66,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         elastic.Elastic,
         NoRestoration,
         Automatic,
+        Relative,
         GradientBased,
         NoScaling,
         coordinate.Coordinate,
@@ -82,6 +86,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         lbfgs.LBFGS,
         finite_difference.FiniteDifference,
         exact.Exact,
+        gauss_newton.GaussNewton,
         multiplier_free.MultiplierFree,
         multiplier_based.MultiplierBased,
         armijo.Armijo,
@@ -90,6 +95,7 @@ def rsqp_strategies() -> list[type[Strategy]]:
         corrected_backtracking.CorrectedBacktracking,
         filter.Filter,
         trust_region.TrustRegion,
+        levenberg_marquardt.LevenbergMarquardt,
         dense.Dense,
         superlu.SuperLU,
         klu.KLU,

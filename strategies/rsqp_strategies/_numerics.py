@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from rsqp.strategy import Array, BreakdownError, Matrix, norm
+from rsqp.strategy import Array, BreakdownError, Matrix, Point, norm, times, transposed_times
 
 NO_TRANSPOSE = "it needs multipliers, and a simulator cannot solve with Cᵀ."
 
@@ -40,3 +40,15 @@ def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     if failed or not np.isfinite(values).all():
         raise BreakdownError("a matrix has no eigenvalues that can be computed")
     return values, vectors
+
+
+def unforeseen_slope(origin: Point, trial: Point) -> Array | None:
+    """In a fit, Rᵀ times what the linearisation misses of the trial point's residuals.
+
+    Added to the gradient, it gives the geodesic acceleration of Transtrum and Sethna (2012).
+    """
+    if origin.residuals is None or trial.residuals is None:
+        return None
+    jacobian = origin.residual_jacobian
+    missed = trial.residuals - origin.residuals - times(jacobian, trial.x - origin.x)
+    return transposed_times(jacobian, missed)

@@ -26,6 +26,11 @@ class Condition:
         "any", "What is known of them.", choices=("any", "given", "pattern", "absent")
     )
     jacobian: str = option("any", "The Jacobian's storage.", choices=("any", "dense", "sparse"))
+    residuals: str = option(
+        "any",
+        "Whether the problem is a fit, or how the Jacobian of its residuals is stored.",
+        choices=("any", "given", "dense", "sparse", "absent"),
+    )
     step_uses: str = option("any", "An entry of the step's `uses`.", choices=("any", *_USES))
     step: str = option("any", "The name of the step that was chosen.")
 
@@ -37,6 +42,7 @@ class Condition:
             and structure.limits <= self.max_limits
             and self.second_derivatives in ("any", _second_derivatives(structure))
             and self.jacobian in ("any", "sparse" if structure.sparse else "dense")
+            and self.residuals in ("any", *_residuals(structure))
             and self._suits(step)
         )
 
@@ -46,6 +52,12 @@ class Condition:
         uses = [canonical(kind) for kind in step.uses]
         names = canonical(step.name), canonical(getattr(step.strategy, "name", ""))
         return self.step_uses in ("any", *uses) and canonical(self.step) in ("any", *names)
+
+
+def _residuals(structure: Structure) -> tuple[str, ...]:
+    if not structure.residuals:
+        return ("absent",)
+    return "given", "sparse" if structure.has_sparse_residuals else "dense"
 
 
 def _second_derivatives(structure: Structure) -> str:

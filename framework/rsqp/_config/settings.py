@@ -27,6 +27,9 @@ class Settings:
     second_derivatives: bool = option(
         True, "Let strategies use the Hessian, if the problem has one."
     )
+    use_residuals: bool = option(
+        True, "Treat a problem that has residuals as a fit. False sees only their sum of squares."
+    )
     max_step: float = option(
         1000.0,
         "Longest step, in multiples of 1 + ‖x‖∞. inf also ends the caution near NaNs and poles.",

@@ -12,6 +12,7 @@ import numpy as np
 from rsqp._base.arrays import EPSILON, Array, lazy, magnitudes, times
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine.gains import HALF_THE_DIGITS, Gain, gain_of
+from rsqp._engine.gauss_newton import GaussNewtonModel, gauss_newton_model
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.newton import RESOLVED, newton_step
 from rsqp._engine.ranges import Ranges
@@ -24,6 +25,7 @@ ZERO = 1e-11  # a scaled variable this near zero is as good as there
 MAX_FACES = 5  # on which Newton's step is tried, each with the bounds that blocked the last
 KEPT = 0.05  # of the fall that a step promises: with less, bounds are in its way
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
+GAPS = 10.0  # times the complementarity gap: what an interior point may have left to gain
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
 
@@ -68,6 +70,8 @@ class Examination:
         """`is_smooth` is False at a kink or within noise, where only values count."""
         has_multipliers = self._lagrangian.multipliers is not None
         searches = [self._along_newton_steps(is_smooth)] if self._lagrangian.has_products else []
+        if self._point.linearisation is not None:
+            searches.insert(0, self._along_gauss_newton_step(is_smooth))
         if is_smooth and has_multipliers and not self._point.model.evaluator.differences:
             searches.append(self._past_kinks())
         else:
@@ -80,6 +84,53 @@ class Examination:
             if found.gain > Gain.SLIGHT:
                 return found
         return Evidence(found.gain, found.lower, hidden=tuple(sorted(set(self._hidden))))
+
+    def confirms_fit(self) -> bool:
+        """Whether Gauss and Newton's model leaves nothing to gain, whatever the errors in R.
+
+        That takes at most one call. Where R has no full rank, it takes the searches to tell.
+        """
+        point, lagrangian = self._point, self._lagrangian
+        negligible = point.rounding + GAPS * self._state.errors.gap
+        negligible += self._tolerance * point.objective_size
+        if point.objective <= negligible:  # no sum of squares is below zero
+            return True
+        try:
+            errors = self._slope_errors_of_fit()
+            if errors is None:
+                return False
+            step = self._gauss_newton.step
+            fall = abs(0.5 * float(lagrangian.gradient.dot(step)))
+            if not fall + self._gauss_newton.hidden_fall(errors) <= negligible:
+                return False
+        except (BreakdownError, EvaluationError):
+            return False
+        if fall <= point.rounding + GAPS * self._state.errors.gap:
+            return True
+        return gain_of(lagrangian, step, fall, self._tolerance, trusts_slopes=True) <= Gain.SLIGHT
+
+    def _slope_errors_of_fit(self) -> Array | None:
+        """None if they are not known."""
+        point, lagrangian = self._point, self._lagrangian
+        evaluator = point.model.evaluator
+        for differences in evaluator.differences:
+            if differences.method == "2-point":
+                is_objective = differences is evaluator.objective.differences
+                if not (is_objective and point.sample.check_forward_differences()):
+                    return None
+        multipliers = lagrangian.multipliers
+        if multipliers is None:
+            multipliers = np.zeros(point.equalities.size)
+        return point.slope_errors(multipliers, lagrangian.held)
+
+    @lazy
+    def _gauss_newton(self) -> GaussNewtonModel:
+        return gauss_newton_model(self._state, self._lagrangian)
+
+    def _along_gauss_newton_step(self, trusts_slopes: bool) -> Iterator[Evidence]:
+        step = self._gauss_newton.step
+        if -self._lagrangian.gradient.dot(step) > 2 * self._lagrangian.rounding(self._point.x):
+            yield self._judged(self._search.lowest(step), trusts_slopes)
 
     @lazy
     def _search(self) -> RaySearch:

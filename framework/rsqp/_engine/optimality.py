@@ -59,6 +59,13 @@ def _measure(point: ScaledPoint, iterate: Iterate, computes_multipliers: bool) -
         gap = float(np.add.reduce(products))
     error, slope = largest(residual), largest(point.gradient)
     scaled = max(error, complementarity) / max(1.0, slope)
+    if point.linearisation is not None:  # a fit has sizes of its own, which rest on no unit
+        gap_size = max(point.linearisation.gap_size / units.objective, point.objective_size)
+        own = max(largest(residual / point.slope_sizes), complementarity / gap_size)
+        scaled = max(error, complementarity)
+        return Errors(
+            optimality=own, scaled_optimality=scaled, gap=gap, residual=residual, multipliers=equal
+        )
     if not units.keeps_variables:
         error, slope = largest(residual / units.sizes), largest(point.gradient / units.sizes)
     own = max(error, complementarity) / max(1 / units.objective, slope)

@@ -42,6 +42,8 @@ class Ranges:
 
     def objective_size(self, point: ScaledPoint) -> float:
         """|f|, or its range if f ends near zero."""
+        if point.linearisation is not None:
+            return point.objective_size
         width = (self._highest_f - self._lowest_f) / point.units.objective
         size = max(abs(point.objective), min(width, 1 / point.units.objective))
         return size or point.objective_size

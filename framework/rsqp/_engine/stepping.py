@@ -62,9 +62,11 @@ def _line(
     if penalty is None:
         penalty = state.algorithm.penalty.update(state.penalty, iterate, step)
     max_move = min(state.max_move, settings.max_step * (1 + largest(point.x)))
-    again = None
+    again = damped = None
     if proposal.within is not None:
-        again = functools.partial(_line_within, proposal.within, state, settings)
+        again = functools.partial(_line_again, proposal.within, state, settings)
+    if proposal.damped is not None:
+        damped = functools.partial(_line_again, proposal.damped, state, settings)
     return Line(
         iterate=iterate,
         step=step,
@@ -74,15 +76,16 @@ def _line(
         ceiling=settings.max_violation_growth * max(1.0, point.largest_violation),
         memory=proposal.position,
         again=again,
+        damped=damped,
         acceptance=state.algorithm.acceptance,
         acceptance_state=state.acceptance,
     )
 
 
-def _line_within(
-    within: Callable[[float], Proposal], state: State, settings: Settings, radius: float
+def _line_again(
+    propose_again: Callable[[float], Proposal], state: State, settings: Settings, argument: float
 ) -> Line:
-    return _line(within(radius), state, settings)
+    return _line(propose_again(argument), state, settings)
 
 
 def advance(state: State, line: Line, progress: Progress, settings: Settings) -> State | Failure:
@@ -104,7 +107,7 @@ def advance(state: State, line: Line, progress: Progress, settings: Settings) ->
         except (BreakdownError, EvaluationError):
             position = None
         if position is None or (guards_edges and _overshoots(line.memory, position)):
-            line = attrs.evolve(line, longest=0.5 * accepted.length)
+            line = attrs.evolve(line, longest=0.5 * accepted.length, damped=None)
             search = None
             continue
         acceptance = line.acceptance_state if line.has_acceptance else state.acceptance

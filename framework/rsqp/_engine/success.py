@@ -26,6 +26,8 @@ SMOOTH = "converged", "acceptable"
 def examine_on_the_way(candidate: Candidate, line: Line, context: Context) -> Event | None:
     """With a step at hand. None if the point is refuted, and that step is to be taken."""
     state, progress = candidate.state, context.progress
+    if _is_confirmed_fit(candidate, context):
+        return _conclude(candidate, Evidence(), context)
     if central := _with_central_differences(state, context):
         return central
     evidence = _evidence(candidate, context)
@@ -43,6 +45,8 @@ def examine_on_the_way(candidate: Candidate, line: Line, context: Context) -> Ev
 def examine(candidate: Candidate, context: Context) -> Event:
     """With no step at hand."""
     state, pursuit = candidate.state, context.progress.pursuit
+    if _is_confirmed_fit(candidate, context):
+        return _conclude(candidate, Evidence(), context)
     if candidate.ending in SMOOTH and (central := _with_central_differences(state, context)):
         return central
     evidence = _evidence(candidate, context)
@@ -61,10 +65,19 @@ def _with_central_differences(state: State, context: Context) -> State | None:
     return resumed(resume, state, context.progress)
 
 
+def _is_confirmed_fit(candidate: Candidate, context: Context) -> bool:
+    if candidate.state.point.linearisation is None or candidate.ending not in SMOOTH:
+        return False
+    return _examination(candidate, context).confirms_fit()
+
+
 def _evidence(candidate: Candidate, context: Context) -> Evidence:
+    return _examination(candidate, context).evidence(is_smooth=candidate.ending in SMOOTH)
+
+
+def _examination(candidate: Candidate, context: Context) -> Examination:
     tolerance = context.termination.settings.optimality_tolerance
-    examination = Examination(candidate.state, context.progress.ranges, tolerance)
-    return examination.evidence(is_smooth=candidate.ending in SMOOTH)
+    return Examination(candidate.state, context.progress.ranges, tolerance)
 
 
 def _restart_lower(state: State, lower: Trial, context: Context) -> State | Verdict:

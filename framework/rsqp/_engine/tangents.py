@@ -10,6 +10,7 @@ from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
 from rsqp._numerics.kkt_system import KKTSystem
+from rsqp._strategy.hessian import WholeHessian
 
 STIFF = 1e20  # the curvature that stands for an active constraint
 SLIGHT = 1e-12  # keeps the matrix regular where nothing curves
@@ -118,7 +119,9 @@ class FullTangents:
     Each bound adds its multiplier over its distance, as in Coleman and Li's (1996) affine scaling.
     """
 
-    def __init__(self, state: State, lagrangian: Lagrangian, rows: Array) -> None:
+    def __init__(
+        self, state: State, lagrangian: Lagrangian, rows: Array, hessian: WholeHessian | None = None
+    ) -> None:
         self._lagrangian = lagrangian
         self._point = state.point
         self.rows = rows
@@ -126,8 +129,9 @@ class FullTangents:
         self.dimension = point.x.size
         stiffness = np.zeros(point.rows.size)
         stiffness[active.rows] = np.nan_to_num(abs(active.multipliers) / point.gaps(active))
-        self._hessian = _measured_hessian(state, lagrangian)
-        self.is_newton = self._hessian is not None
+        self._hessian = hessian.matrix if hessian else _measured_hessian(state, lagrangian)
+        self._low_rank = hessian.low_rank if hessian else None
+        self.is_newton = hessian is not None or self._hessian is not None
         self._metric = np.ones(point.x.size)
         if self.is_newton:
             stiffness[np.setdiff1d(rows, held.rows, assume_unique=True)] = STIFF
@@ -146,7 +150,7 @@ class FullTangents:
         for shift in SHIFTS if self.is_newton else (1.0,):
             top = self._stiffness[:size] + shift * self._metric
             system: KKTSystem = point.model.kkt.factorize(
-                self._hessian, point.constraint_jacobian, top, bottom
+                self._hessian, point.constraint_jacobian, top, bottom, self._low_rank
             )
             self.is_shifted = shift > SLIGHT
             if system.negative <= bottom.size:

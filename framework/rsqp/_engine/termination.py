@@ -49,9 +49,8 @@ class Termination:
         size = self.ranges.objective_size(point)
         noise = max(line.noise, point.rounding, _rounding_of_terms(point))
         negligible = settings.optimality_tolerance * size + noise  # as a change in f
-        is_still = max(10 * _drift(state, line), abs(line.slope) / 10) <= negligible
-        if is_still and self.is_feasible(point):
-            if self._is_stationary(state):
+        if self.is_still(state, line, noise) and self.is_feasible(point):
+            if self.is_stationary(state):
                 return Test("converged")
             if largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual):
                 return Test(self.closest(state))
@@ -67,7 +66,17 @@ class Termination:
             return Test(self.closest(state), is_idle=True)
         return Test(is_idle=True)
 
-    def _is_stationary(self, state: State) -> bool:
+    def is_still(self, state: State, line: Line, noise: float) -> bool:
+        """Whether the step promises a negligible change in f."""
+        size = self.ranges.objective_size(state.point)
+        negligible = self.settings.optimality_tolerance * size + noise
+        return max(10 * drift(state, line), abs(line.slope) / 10) <= negligible
+
+    def gap_size(self, point: ScaledPoint) -> float:
+        """What the fall in f on the way to the active bounds is measured against."""
+        return point.objective_size
+
+    def is_stationary(self, state: State) -> bool:
         errors, point, tolerance = state.errors, state.point, self.settings.optimality_tolerance
         is_small = errors.optimality <= tolerance and errors.scaled_optimality <= 10 * tolerance
         relative_gradient = largest(errors.residual * point.x) / max(1.0, abs(point.objective))
@@ -88,7 +97,7 @@ class Termination:
         point, errors, allowed = state.point, state.errors, self.settings.acceptable_optimality
         if errors.optimality > allowed:
             return False
-        is_small = errors.gap <= allowed * point.objective_size + _rounding_of_terms(point)
+        is_small = errors.gap <= allowed * self.gap_size(point) + _rounding_of_terms(point)
         return is_small and self.is_nearly_feasible(point)
 
     def is_surely_acceptable(self, state: State) -> bool:
@@ -158,7 +167,7 @@ def _rounding_of_terms(point: ScaledPoint) -> float:
     return ROUNDING * float(abs(point.gradient).dot(abs(point.x)))
 
 
-def _drift(state: State, line: Line) -> float:
+def drift(state: State, line: Line) -> float:
     """Thousands of tiny violations, or of tiny slacks, can add up to an error in f."""
     errors = state.errors
     if errors.multipliers is None:  # λᵀc = gᵀY pY (2.25)

@@ -8,7 +8,9 @@ import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array
-from rsqp._model.problem import Function, Problem
+from rsqp._model.inputs import Function
+from rsqp._model.problem import Problem
+from rsqp._model.residuals import JACOBIAN, Residuals
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +28,7 @@ class Block:
     names: Sequence[str] | None = None  # of its rows
     is_flattened: bool = False  # whether its values may come in any shape
     is_linear: bool = False  # if so, its derivative is ours
+    is_residuals: bool = False  # whether it is the vector behind a sum of squares
 
 
 @attrs.frozen(eq=False)
@@ -39,6 +42,43 @@ class Stack:
 
     def __call__(self, x: Array) -> Array:
         return np.concatenate([np.ravel(block.function(x)) for block in self.blocks])
+
+
+def objective_block(problem: Problem) -> Block:
+    residuals, step = residuals_of(problem), problem.difference_step
+    if residuals is None:
+        return Block("objective", problem.objective, "gradient", problem.gradient, step=step)
+    is_by_differences = isinstance(problem.gradient, str)
+    return Block(
+        name="residuals",
+        function=residuals.function,
+        derivative_name=JACOBIAN,
+        derivative=problem.gradient if is_by_differences else residuals.jacobian,
+        sparsity=residuals.sparsity,
+        step=step,
+        is_residuals=True,
+    )
+
+
+def residuals_of(problem: Problem) -> Residuals | None:
+    """None also if the problem has a gradient of its own, which is then the one to use."""
+    objective, gradient = problem.objective, problem.gradient
+    if not isinstance(objective, Residuals) or problem.maximize:
+        return None
+    if callable(gradient) and gradient != objective.gradient:
+        return None
+    return objective
+
+
+def without_residuals(problem: Problem) -> Problem:
+    """The same problem, with an objective that is only a number."""
+    residuals = residuals_of(problem)
+    if residuals is None:
+        return problem
+    gradient = residuals.gradient if callable(residuals.jacobian) else residuals.jacobian
+    return attrs.evolve(
+        problem, objective=residuals.__call__, gradient=problem.gradient or gradient
+    )
 
 
 def constraint_groups(problem: Problem) -> list[tuple[Block, ...]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import Halt
-from rsqp._model.problem import Function
+from rsqp._model.inputs import Function
 
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 _DEADLINE = contextvars.ContextVar("deadline", default=math.inf)

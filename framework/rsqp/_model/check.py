@@ -10,7 +10,8 @@ from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, dense
 from rsqp._base.errors import InputError
 from rsqp._model.differences import central_slopes
 from rsqp._model.evaluator import Evaluator
-from rsqp._model.problem import Problem, broadcast
+from rsqp._model.inputs import broadcast
+from rsqp._model.problem import Problem
 
 
 @attrs.frozen

@@ -79,8 +79,9 @@ class Differences:
                 changes, moved = stencil.changes(x, values, 1j * self._first(sizes), stencil.free)
                 slopes = changes.imag / stencil.by_column(moved.imag)
                 slopes = np.where(np.isnan(changes), np.nan, slopes)
-            elif self.method == "3-point" or (slopes := self._forward(x, values, sizes)) is None:
-                slopes, error = self._central(x, values, sizes)
+            else:
+                forward = self._forward(x, values, sizes) if self.method == "2-point" else None
+                slopes, error = forward or self._central(x, values, sizes)
             slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
         matrix = _checked(stencil, slopes, values.size)
         self._steepest = np.maximum(self._steepest, stencil.row_maxima(abs(slopes), values.size))
@@ -89,17 +90,26 @@ class Differences:
     def _first(self, sizes: Array) -> Array:
         return sizes * (RELATIVE_STEPS[self.method] if self._given is None else self._given)
 
-    def _forward(self, x: Array, values: Array, sizes: Array) -> Array | None:
-        """None where the usual step is clearly too short or too long."""
-        stencil, steps = self._stencil, self._first(sizes)
+    def _forward_slopes(
+        self, x: Array, values: Array, steps: Array, chosen: Array
+    ) -> tuple[Array, Array]:
+        """With the changes behind them. A column goes backward where the model fails ahead."""
+        stencil = self._stencil
         (offsets,) = stencil.box.offsets(x, steps, 1)
-        changes, moved = stencil.changes(x, values, offsets, stencil.free)
-        if (failed := stencil.column_maxima(np.isnan(changes)) & stencil.free).any():
+        changes, moved = stencil.changes(x, values, offsets, chosen)
+        if (failed := stencil.column_maxima(np.isnan(changes)) & chosen).any():
             other, back = stencil.changes(x, values, -offsets, failed)
             changes = np.where(stencil.by_column(failed), other, changes)
             moved = np.where(failed, back, moved)
-        changes = np.where(stencil.by_column(stencil.free), changes, 0.0)
-        slopes = changes / stencil.by_column(np.where(stencil.free, moved, 1.0))
+        changes = np.where(stencil.by_column(chosen), changes, 0.0)
+        return changes / stencil.by_column(np.where(chosen, moved, 1.0)), changes
+
+    def _forward(
+        self, x: Array, values: Array, sizes: Array
+    ) -> tuple[Array, DifferenceError | None] | None:
+        """None where the usual step is clearly too short or too long."""
+        stencil, steps = self._stencil, self._first(sizes)
+        slopes, changes = self._forward_slopes(x, values, steps, stencil.free)
         if np.isnan(steepest := largest(slopes.ravel())):
             return None
         probed = changes + stencil.by_row(values)
@@ -111,9 +121,9 @@ class Differences:
             is_tiny &= stencil.column_maxima(
                 abs(changes) > stencil.by_row(1e-6 * (1 + abs(values)))
             )
-        return (
-            None if self._given is None and (is_single or is_drowned or is_tiny.any()) else slopes
-        )
+        if self._given is None and (is_single or is_drowned or is_tiny.any()):
+            return None
+        return slopes, None
 
     def _central(self, x: Array, values: Array, sizes: Array) -> tuple[Array, DifferenceError]:
         usual = RELATIVE_STEPS["3-point"] if self._given is None else self._given

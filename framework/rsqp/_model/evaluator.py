@@ -25,7 +25,12 @@ class Evaluator(Functions):
         self.kkt: Any = None  # the run's `KKTSystems`
         self.hessian_entries = Union()  # of a dense Hessian
         self._samples: dict[Any, Sample] = {}
-        self.capacity = 2 + REMEMBERED_NUMBERS // (self.start.size * min(50, self.start.size))
+
+    @property
+    def capacity(self) -> int:
+        """The number of points to remember."""
+        rows = max(self.start.size, self.objective.size)
+        return 2 + REMEMBERED_NUMBERS // (rows * min(50, self.start.size))
 
     @lazy
     def split(self) -> Split:
@@ -38,7 +43,7 @@ class Evaluator(Functions):
         sample = self._samples.get(key)
         if sample is None or (x.size >= 1000 and not np.array_equal(sample.x, x)):
             sample = self._samples[key] = Sample(self, x)
-            if len(self._samples) > self.capacity:
+            while len(self._samples) > self.capacity:
                 del self._samples[next(iter(self._samples))]
         return sample
 
@@ -61,8 +66,10 @@ class Evaluator(Functions):
 
     def finds_more_noise(self, sample: Sample, scale: float) -> bool:
         """Measure f's noise, and then further out, until it is well above what was known."""
-        noise, known = self.objective.noise, self.noise
+        noise, known = self.objective.noise, sample.known_noise()
         rounding, usual = np.spacing(max(abs(sample.objective), scale)), noise.spacing
+        if sample.linearisation is not None:
+            rounding = sample.linearisation.rounding
         for noise.spacing in (usual, *(wider for wider in SPACINGS if wider > usual)):
             if sample.noise() > 10 * max(known, 10 * rounding):
                 return True

@@ -12,10 +12,11 @@ from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, is_finite, la
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.patterns import rows_of
 from rsqp._model import shapes
-from rsqp._model.blocks import Block, Stack, constraint_groups
+from rsqp._model.blocks import Stack, constraint_groups, objective_block, residuals_of
 from rsqp._model.calls import Calls
 from rsqp._model.guarded import Guarded
-from rsqp._model.problem import Factors, Function, Problem, limits
+from rsqp._model.inputs import Function, limits
+from rsqp._model.problem import Factors, Problem
 from rsqp._model.stencil import Box
 
 
@@ -29,13 +30,8 @@ class Functions:
         )
         self.start = clip(problem.x0 if x0 is None else x0, self.lower, self.upper)
         self.has_hessian = problem.hessian is not None or problem.hessian_product is not None
-        objective = Block(
-            "objective",
-            problem.objective,
-            "gradient",
-            problem.gradient,
-            step=problem.difference_step,
-        )
+        self.residuals = residuals_of(problem)
+        objective = objective_block(problem)
         self.objective = Guarded((objective,), self.calls, lambda: self.box, True, problem.workers)
         self.groups = [
             Guarded(blocks, self.calls, lambda: self.box) for blocks in constraint_groups(problem)
@@ -78,10 +74,10 @@ class Functions:
         return max(found, default=EPSILON)
 
     @property
-    def noise(self) -> float:
-        """Of f, as last measured; zero if it never was."""
+    def noise(self) -> Array | None:
+        """Of f or of each residual, as last measured; None if it never was."""
         known = vars(self.objective).get("noise")
-        return 0.0 if known is None or known.level is None else float(known.level[0])
+        return None if known is None else known.level
 
     def sharpen(self) -> bool:
         """Switch forward differences to central ones. False if there are none."""

@@ -16,8 +16,9 @@ from rsqp._model.blocks import Block
 from rsqp._model.calls import Calls
 from rsqp._model.central import DifferenceError
 from rsqp._model.differences import Differences, one_by_one
+from rsqp._model.inputs import Function, limits
 from rsqp._model.noise import Noise
-from rsqp._model.problem import Function, limits
+from rsqp._model.residual_differences import ResidualDifferences
 from rsqp._model.stencil import Box
 
 
@@ -33,8 +34,9 @@ class Guarded:
         workers: Function | None = None,
     ) -> None:
         self.blocks, self._calls, self._box, self._workers = blocks, calls, box, workers
-        self.sizes: list[int] = [1] * is_objective  # of each block, once it has been called
-        self.size = int(is_objective)
+        is_scalar = is_objective and not blocks[0].is_residuals
+        self.sizes: list[int] = [1] if is_scalar else []  # of each block, once it has been called
+        self.size = int(is_scalar)
         self._counter = "objective" if is_objective else None
         self.differences: Differences | None = None
         if not callable((first := blocks[0]).derivative):
@@ -42,9 +44,8 @@ class Guarded:
             if step is not None:
                 step = shapes.positive(step, box().lower.size, "difference_step")
             method = first.derivative or "2-point"
-            self.differences = Differences(
-                self._probe, method, box(), first.sparsity, step, self.noise
-            )
+            kind = ResidualDifferences if first.is_residuals else Differences
+            self.differences = kind(self._probe, method, box(), first.sparsity, step, self.noise)
 
     @lazy
     def noise(self) -> Noise:
@@ -77,7 +78,9 @@ class Guarded:
 
     def _checked(self, returned: Any, x: Array) -> Array:
         block, size = self.blocks[0], self.size if self.sizes else None
-        if x.dtype.kind == "f":
+        if block.is_residuals and x.dtype.kind == "f":
+            values = shapes.residuals(returned, size)
+        elif x.dtype.kind == "f":
             values = shapes.vector(returned, size, block.name, False, block.is_flattened)
         else:
             values = _vector(block, returned, size, False)
@@ -85,6 +88,8 @@ class Guarded:
         return shapes.finite(values, block.name, self._place)
 
     def _place(self, row: int) -> str:
+        if self.blocks[0].is_residuals:
+            return f"in entry {row}"
         names = self.blocks[0].names
         return "" if names is None or len(names) != self.size else f"in {names[row]}"
 
@@ -132,7 +137,8 @@ class Guarded:
         first = self.blocks[0]
         if self.differences is not None:
             if first.sparsity is not None:
-                shapes.matrix(first.sparsity, (self.size, x.size), "jacobian_sparsity")
+                name = "the residuals' sparsity" if first.is_residuals else "jacobian_sparsity"
+                shapes.matrix(first.sparsity, (self.size, x.size), name)
             return self.differences(x, values())
         if len(self.blocks) > 1:
             return self._calls.call(None, self._derivatives, x), None

@@ -11,6 +11,7 @@ from rsqp._base.arrays import (
     largest,
     lazy,
     magnitudes,
+    norm,
     part_of,
     times,
     total,
@@ -19,9 +20,12 @@ from rsqp._base.arrays import (
 from rsqp._base.errors import EvaluationError
 from rsqp._model import shapes
 from rsqp._model.central import DifferenceError
+from rsqp._model.fit import Fit, Linearisation
 from rsqp._model.functions import Functions
 from rsqp._model.guarded import stacked
 from rsqp._model.problem import Factors
+from rsqp._model.residual_differences import ResidualDifferences
+from rsqp._model.residuals import JACOBIAN
 
 ROUNDING = 5e-15  # of Σⱼ|Jᵢⱼxⱼ|: half of what the judge forgives
 
@@ -38,6 +42,8 @@ class Sample:
         self.x, self._functions = x, functions
         self.failure: EvaluationError | None = None
         self.has_values = self.has_derivatives = False
+        self.fit: Fit | None = None  # of a least-squares problem, along with the values
+        self.linearisation: Linearisation | None = None  # of that, along with the derivatives
         self._parts: list[Array] = []  # the values of each group of constraints
         self._errors: list[DifferenceError | None] = []  # of f, and of each group of constraints
 
@@ -48,7 +54,11 @@ class Sample:
         try:
             if with_objective:
                 self._value = functions.objective.values(x)
-                self.objective = functions.sign * self._value.item()
+                if functions.residuals is None:
+                    self.objective = functions.sign * self._value.item()
+                else:
+                    self.fit = Fit(functions.residuals, self._value)
+                    self.objective = self.fit.objective
             if not self._parts:
                 functions.calls.counts["constraints"] += bool(functions.groups)
                 parts = self._parts = [group.values(x) for group in functions.groups] or [x[:0]]
@@ -96,9 +106,21 @@ class Sample:
     def _gradient(self) -> Array:
         functions, own = self._functions, self._functions.objective
         functions.calls.counts["gradient"] += 1
+        if functions.residuals is not None:
+            return self._gradient_of_fit()
         row, error = own.derivative(self.x, partial(self._values, 0))
         self._errors = [error]
         return np.asarray(functions.sign * (row if type(row) is np.ndarray else dense(row))[0])
+
+    def _gradient_of_fit(self) -> Array:
+        functions, values = self._functions, self._values(0)
+        assert self.fit is not None
+        jacobian, error = functions.objective.derivative(self.x, lambda: values)
+        if functions.objective.differences is None:
+            jacobian = functions.finite(shapes.owned(jacobian), JACOBIAN, "row {}".format)
+        self._errors = [error]
+        self.linearisation = Linearisation(self.fit, jacobian, self.x, functions.start)
+        return transposed_times(self.linearisation.jacobian, self.fit.residuals)
 
     def _jacobian(self) -> Matrix:
         functions, parts = self._functions, []
@@ -143,17 +165,46 @@ class Sample:
 
     def noise(self) -> float:
         """Of f, measured near here."""
-        return float(self._functions.objective.noise.at(self.x, self._values(0))[0])
+        return self._noise_in_f(self._functions.objective.noise.at(self.x, self._values(0)))
+
+    def known_noise(self) -> float:
+        """Of f, by the last measurement; zero if there has been none."""
+        levels = self._functions.noise
+        return 0.0 if levels is None else self._noise_in_f(levels)
+
+    def _noise_in_f(self, levels: Array) -> float:
+        if self._functions.residuals is None:
+            return float(levels[0])
+        self._values(0)
+        assert self.fit is not None
+        if self.fit.slopes is not None:
+            levels = levels * self.fit.slopes
+        return norm(levels * self.fit.residuals) + 0.5 * float(levels.dot(levels))
 
     def difference_errors(self, weights: Array) -> tuple[Array, Array]:
         """Of ∇f + Jᵀ weights by differences: each entry's standard error, and what is in doubt."""
         ends = np.cumsum([0, 1, *(group.size for group in self._functions.groups)])
         (errors, doubts), weights = np.zeros((2, self.x.size)), np.append(1.0, weights)
         for i, error in enumerate(self._errors):
-            if error is not None:
+            if error is None:
+                continue
+            if i == 0 and self.linearisation is not None:
+                errors, doubts = self.linearisation.slope_errors(error)
+            else:
                 own = weights[ends[i] : ends[i + 1]]
                 errors, doubts = errors + error.of(own), doubts + error.doubts * largest(own)
         return errors, doubts
+
+    def check_forward_differences(self) -> bool:
+        """Measure the error of a fit's, for `difference_errors`. False if that is not possible."""
+        differences, assumed = self._functions.objective.differences, self._errors[0]
+        if not isinstance(differences, ResidualDifferences) or assumed is None:
+            return False
+        assert self.linearisation is not None
+        jacobian = self.linearisation.given_jacobian
+        measured = differences.measured_error(self.x, self._value, jacobian, assumed)
+        self._errors[0] = measured or assumed
+        return measured is not None
 
     def forget_differences(self) -> None:
         """Have the derivatives computed again, if any came from finite differences."""

@@ -1,20 +1,33 @@
 """The user's problem behind the strategies' `Model` and `Point`."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import EPSILON, Array, Matrix, largest, lazy, part_of, total, with_entries
+from rsqp._base.arrays import (
+    EPSILON,
+    Array,
+    Matrix,
+    largest,
+    lazy,
+    part_of,
+    read_only,
+    total,
+    with_entries,
+)
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.central import SIGMAS
 from rsqp._model.evaluator import Evaluator
+from rsqp._model.fit import Linearisation
 from rsqp._model.problem import Factors
 from rsqp._model.sample import Sample
 from rsqp._model.units import Scales, Units
 from rsqp._model.view import ActiveSet, Model, Point
 
 UNRESOLVED = 3e-5  # of its size: with more doubt, finite differences have not found a slope
+TINY = 1e-200  # the size of an f that is zero, with all of its terms
 
 
 class ScaledModel(Model):
@@ -58,6 +71,11 @@ class ScaledModel(Model):
     @property
     def accuracy(self) -> float:
         return self.evaluator.accuracy if self.evaluator.differences else EPSILON
+
+    @property
+    def residual_accuracy(self) -> float:
+        differences = self.evaluator.objective.differences
+        return EPSILON if differences is None else differences.accuracy
 
     @property
     def has_hessian(self) -> bool:
@@ -159,8 +177,33 @@ class ScaledPoint(Point):
 
     @property
     def rounding(self) -> float:  # type: ignore[override]
-        """Zero until the noise of f has been measured."""
-        return SIGMAS * self.model.evaluator.noise / self.units.objective
+        """Zero until the noise of f has been measured, except in a fit."""
+        rounding = SIGMAS * self.sample.known_noise()
+        if self.sample.linearisation is not None:
+            rounding += self.sample.linearisation.rounding
+        return rounding / self.units.objective
+
+    @lazy
+    def residuals(self) -> Array | None:
+        if self.model.evaluator.residuals is None:
+            return None
+        if not self.sample.has_values:
+            self.sample.evaluate()
+        assert self.sample.fit is not None
+        return read_only(self.sample.fit.residuals / math.sqrt(self.units.objective))
+
+    @lazy
+    def linearisation(self) -> Linearisation | None:
+        """Of a fit, in the user's units."""
+        if self.model.evaluator.residuals is not None and not self.sample.has_derivatives:
+            self.sample.differentiate()
+        return self.sample.linearisation
+
+    @lazy
+    def residual_jacobian(self) -> Matrix:
+        if self.linearisation is None:
+            return None
+        return self.units.scaled_residual_jacobian(self.linearisation.jacobian)
 
     def is_feasible(self, tolerance: float, scaled: bool = False) -> bool:
         if max(self.own_violation, scaled * self.largest_violation) <= tolerance:
@@ -173,13 +216,24 @@ class ScaledPoint(Point):
 
     @lazy
     def objective_size(self) -> float:
+        if self.linearisation is not None:
+            return max(self.linearisation.objective_size / self.units.objective, TINY)
         return max(abs(self.objective), min(1.0, 1 / self.units.objective))
 
     @lazy
     def slope_sizes(self) -> Array:
         units, gradient = self.units, self.gradient
+        if self.linearisation is not None:
+            return self._slope_sizes_of_fit(self.linearisation)
         own = max(1 / units.objective, largest(gradient / units.sizes)) * units.sizes
         return np.asarray(np.minimum(own, max(1.0, largest(gradient))))
+
+    def _slope_sizes_of_fit(self, linearisation: Linearisation) -> Array:
+        sizes = self.units.scaled_gradient(linearisation.slope_sizes)
+        if self.units.rows.size:  # constraints pass each slope on to other variables
+            sizes = np.full(sizes.size, largest(sizes))
+        # Where a column of R vanishes at the solution, Dennis and Schnabel's relative gradient.
+        return np.asarray(np.maximum(sizes, self.objective_size / np.maximum(1.0, abs(self.x))))
 
     def slope_errors(self, multipliers: Array, active: ActiveSet, measure: bool = False) -> Array:
         evaluator, units = self.model.evaluator, self.units

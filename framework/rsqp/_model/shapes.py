@@ -11,7 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, with_entries
 from rsqp._base.errors import EvaluationError, InputError
-from rsqp._model.problem import broadcast
+from rsqp._model.inputs import broadcast
+
+TO_FIT = "To minimise the squares of residuals, use rsqp.least_squares or rsqp.Residuals."
 
 
 def _numeric(returned: Any, name: str) -> Array:
@@ -44,13 +46,32 @@ def vector(
     if (size is not None and array.size != size) or (
         array.ndim > 1 and not any_shape and array.size not in array.shape
     ):
-        expected = (
-            "a number" if name == "objective" else f"shape ({'m' if size is None else size},)"
-        )
-        raise InputError(f"{name}: expected {expected}, found shape {array.shape}")
+        if name == "objective":
+            raise InputError(f"objective: expected a number, found shape {array.shape}. {TO_FIT}")
+        expected = "m" if size is None else size
+        raise InputError(f"{name}: expected shape ({expected},), found shape {array.shape}")
     if complex_ok:
         return array.astype(complex).reshape(-1)
     return (array if array.dtype == float else _real(array, name)).astype(float).reshape(-1)
+
+
+def residuals(returned: Any, size: int | None) -> Array:
+    """A private copy. `size` is their number at the first point, once that is known."""
+    if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype.char == "d":
+        return returned.copy()
+    array = _numeric(returned, "residuals")
+    if array.ndim > 1 and array.size not in array.shape:
+        raise InputError(f"residuals: expected a vector, found shape {array.shape}. Ravel them.")
+    if not array.size and size is None:
+        raise InputError("residuals: there are none, so there is nothing to fit. Check the data.")
+    if size not in (None, array.size):
+        raise InputError(
+            f"residuals: their number changed from {size} to {array.size}. It must stay the same, "
+            "so give a weight of 0 to a point that is to be left out."
+        )
+    if size is None and array.dtype.kind == "c":
+        raise InputError("residuals: they are complex. Join their real and imaginary parts.")
+    return vector(array, size, "residuals")
 
 
 def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:

@@ -19,6 +19,8 @@ class Snapshot:
     gradient: Array  # of `objective`
     excess: Array  # by how much each constraint lies above (positive) or below its bounds
     jacobian: Matrix  # of all constraints: dense, a CSR array, or None for a simulator
+    residuals: Array | None  # those with f = ½‖residuals‖², if the problem is a fit
+    residual_jacobian: Matrix  # of those: dense, a CSR array, or None
     is_exact: bool  # False if the Jacobian comes from differences, which spoil its tiny entries
     kkt: Any  # the run's `KKTSystems`
 
@@ -29,6 +31,9 @@ class Snapshot:
         self.gradient = sample.gradient
         self.excess = sample.excess
         self.jacobian = sample.jacobian if self._problem.factors is None else None
+        self.residuals = None if sample.fit is None else sample.fit.residuals
+        linearisation = sample.linearisation
+        self.residual_jacobian = None if linearisation is None else linearisation.jacobian
         self.is_exact = len(functions.differences) == bool(functions.objective.differences)
 
     @lazy

@@ -105,6 +105,12 @@ class Stencil:
     def row_maxima(self, entries: Array, rows: int) -> Array:
         return np.asarray(entries.max(axis=0, initial=0))
 
+    def column_sums(self, entries: Array) -> Array:
+        return np.asarray(np.add.reduce(entries, axis=1))
+
+    def row_sums(self, entries: Array, rows: int) -> Array:
+        return np.asarray(np.add.reduce(entries, axis=0))
+
     def matrix(self, entries: Array, rows: int) -> Matrix:
         return np.ascontiguousarray(entries.T)
 
@@ -142,6 +148,12 @@ class SparseStencil(Stencil):
 
     def row_maxima(self, entries: Array, rows: int) -> Array:
         return _maxima(entries, self._rows, rows)
+
+    def column_sums(self, entries: Array) -> Array:
+        return np.bincount(self._columns, entries, self.free.size).astype(float, copy=False)
+
+    def row_sums(self, entries: Array, rows: int) -> Array:
+        return np.bincount(self._rows, entries, rows).astype(float, copy=False)
 
     def matrix(self, entries: Array, rows: int) -> Matrix:
         return sparse.csr_array((entries, (self._rows, self._columns)), (rows, self.free.size))

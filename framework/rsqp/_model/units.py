@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, Matrix, compressed, dense, with_entries
+from rsqp._base.arrays import Array, Matrix, compressed, dense, scaled_matrix, with_entries
 from rsqp._base.patterns import rows_of, same_pattern, selected
 from rsqp._model.functions import Functions
 from rsqp._model.view import ActiveSet
@@ -112,6 +112,13 @@ class Units:
             return hessian
         own, entries = self._entries("hessian", hessian, self.sizes / self.objective)
         return with_entries(own.patterns[0], entries)
+
+    def scaled_residual_jacobian(self, jacobian: Matrix) -> Matrix:
+        if not is_kept_sparse(jacobian):
+            jacobian = dense(jacobian)
+        if self.free.size < self.variables.size:
+            jacobian = jacobian[:, self.free]
+        return scaled_matrix(jacobian, None, self.sizes / math.sqrt(self.objective))
 
     def scaled_jacobians(self, jacobian: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         """Of all rows, of the equalities, and of the inequalities. They share their entries."""

@@ -8,7 +8,17 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp._base.arrays import Array, Matrix, clip, largest, lazy, read_only, total, transposed_times
+from rsqp._base.arrays import (
+    EPSILON,
+    Array,
+    Matrix,
+    clip,
+    largest,
+    lazy,
+    read_only,
+    total,
+    transposed_times,
+)
 from rsqp._base.errors import EvaluationError
 from rsqp._model.problem import Factors
 
@@ -49,6 +59,11 @@ class Model:
     def accuracy(self) -> float:
         """The relative accuracy of the Jacobians: coarser if they come from differences."""
         raise NotImplementedError
+
+    @property
+    def residual_accuracy(self) -> float:
+        """The relative accuracy of the residuals' Jacobian, in a least-squares problem."""
+        return EPSILON
 
     @property
     def has_hessian(self) -> bool:
@@ -132,6 +147,16 @@ class Point:
         """Of the equalities and then the inequalities: dense, or a CSR array."""
         parts = self.jacobian, self.inequality_jacobian
         return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+
+    @lazy
+    def residuals(self) -> Array | None:
+        """In a fit, those with f = ½‖residuals‖², even under a robust loss. Else None."""
+        return None
+
+    @lazy
+    def residual_jacobian(self) -> Matrix:
+        """R, with g = Rᵀ residuals: dense, or a CSR array. None unless the problem is a fit."""
+        return None
 
     @lazy
     def factors(self) -> Factors:

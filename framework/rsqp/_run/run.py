@@ -14,6 +14,7 @@ from rsqp._engine.iteration_log import IterationLog
 from rsqp._engine.state import State
 from rsqp._engine.verdicts import Verdict
 from rsqp._engine.warm_start import WarmStart
+from rsqp._model.blocks import without_residuals
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledPoint
@@ -49,6 +50,8 @@ class Run:
         self._deadline = self._started - spent + parsed.settings.max_time
         if warm:
             check_fit(warm, problem.x0.size)
+        if not parsed.settings.use_residuals:
+            problem = without_residuals(problem)
         evaluator = Evaluator(problem, warm.x if warm else None)
         evaluator.has_hessian &= parsed.settings.second_derivatives
         self._evaluator = evaluator

@@ -11,6 +11,7 @@ from rsqp._config.presets import Parsed
 from rsqp._engine import consultation
 from rsqp._engine.consultation import Context
 from rsqp._engine.findings import without_objective
+from rsqp._engine.fit_termination import FitTermination
 from rsqp._engine.iteration_log import IterationLog
 from rsqp._engine.progress import Progress
 from rsqp._engine.ranges import Ranges
@@ -109,8 +110,9 @@ def set_up(beginning: Beginning, log: IterationLog) -> SetUp:
         last = None  # the data has outgrown those units, and so its estimates too
     start = model.of(sample)
     ranges = Ranges(sample, is_warm=bool(beginning.warm or memory))
+    kind = Termination if evaluator.residuals is None else FitTermination
     context = Context(
-        termination=Termination(settings, start, ranges),
+        termination=kind(settings, start, ranges),
         progress=Progress(settings, start, log, ranges),
     )
     return SetUp(builder=builder, context=context, warm=beginning.warm, last=last)

@@ -12,7 +12,9 @@ from rsqp._base.errors import InputError
 from rsqp._config.config import ConfigSource, parse
 from rsqp._config.hooks import Iteration
 from rsqp._engine.warm_start import WarmStart
-from rsqp._model.problem import Function, Problem, broadcast, numbers
+from rsqp._model.blocks import residuals_of
+from rsqp._model.inputs import Function, broadcast, numbers
+from rsqp._model.problem import Problem
 from rsqp._run.memory import Memory
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
@@ -107,7 +109,19 @@ class Solver:
 def with_parameters(problem: Problem, parameters: Array) -> dict[str, Any]:
     """Its functions, with these values for their last argument."""
     found = {name: getattr(problem, name) for name in (*_FUNCTIONS, "factors")}
-    return {name: _Bound(own, parameters) for name, own in found.items() if callable(own)}
+    bound: dict[str, Any] = {
+        name: _Bound(own, parameters) for name, own in found.items() if callable(own)
+    }
+    if residuals := residuals_of(problem):
+        jacobian = residuals.jacobian
+        bound["objective"] = attrs.evolve(
+            residuals,
+            function=_Bound(residuals.function, parameters),
+            jacobian=_Bound(jacobian, parameters) if callable(jacobian) else jacobian,
+        )
+        if callable(problem.gradient):
+            bound["gradient"] = bound["objective"].gradient
+    return bound
 
 
 @attrs.frozen(eq=False)

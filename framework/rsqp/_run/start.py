@@ -46,6 +46,7 @@ def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
     problem, (low, high) = evaluator.problem, evaluator.constraint_limits
     lower, upper = np.concatenate([evaluator.lower, low]), np.concatenate([evaluator.upper, high])
     equalities, is_simulator = int(np.count_nonzero(low == high)), problem.factors is not None
+    linearisation = sample.linearisation
     return Structure(
         variables=int(np.count_nonzero(evaluator.lower < evaluator.upper)),
         equalities=equalities,
@@ -54,4 +55,6 @@ def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
         has_hessian=evaluator.has_hessian,
         is_simulator=is_simulator,
         has_hessian_pattern=problem.hessian_sparsity is not None,
+        residuals=0 if sample.fit is None else sample.fit.residuals.size,
+        has_sparse_residuals=linearisation is not None and is_kept_sparse(linearisation.jacobian),
     )

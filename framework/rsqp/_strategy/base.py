@@ -22,6 +22,8 @@ class Structure:
     has_hessian: bool  # whether `Point.hessian_times` works
     is_simulator: bool  # whether points have `factors` and no `jacobian`
     has_hessian_pattern: bool = False  # whether the problem gives `hessian_sparsity`
+    residuals: int = 0  # their number, if the problem is a fit
+    has_sparse_residuals: bool = False  # whether their Jacobian is a CSR array
 
     @property
     def freedom(self) -> int:

@@ -37,6 +37,7 @@ class Line:
     ceiling: float  # on the largest violation: far from feasibility, φ may fall without end
     memory: Any  # the step's state at the origin, for the engine
     _again: Callable[[float], "Line"] | None = None
+    _damped: Callable[[float], "Line"] | None = attrs.field(default=None, kw_only=True)
     _acceptance: Any = attrs.field(default=None, kw_only=True)
     acceptance_state: Any = attrs.field(default=None, kw_only=True)  # for the engine
     slope: float = attrs.field(init=False)  # D, an upper bound on φ's derivative along it (2.24)
@@ -64,9 +65,10 @@ class Line:
         """A change in φ that rounding alone can cause."""
         point = self.iterate.point
         terms = total(point.x) if point.violation else 0.0
-        return (
-            EPSILON * (20 * max(1.0, abs(point.objective)) + self.penalty * terms) + point.rounding
-        )
+        size = abs(point.objective)
+        if point.residuals is None:  # a fit knows its terms, and they are in its `rounding`
+            size = max(1.0, size)
+        return EPSILON * (20 * size + self.penalty * terms) + point.rounding
 
     def at(self, length: float, correction: Array | None = None) -> Point:
         """The point x + α step + α² correction."""
@@ -86,6 +88,13 @@ class Line:
         if line.longest <= allowed * (1 + 1e-6):
             return line
         return attrs.evolve(line, longest=allowed)
+
+    def damped(self, damping: float) -> "Line":
+        """A line from the same origin, whose step has `damping` · I added to the Hessian.
+
+        Where the step strategy cannot do that, it is this line.
+        """
+        return self._damped(damping) if self._damped else self
 
     def merit(self, point: Point) -> float:
         """φ, which is infinite where the model fails, or where the violation has exploded."""

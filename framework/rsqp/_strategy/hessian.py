@@ -60,8 +60,14 @@ class Curvature(ABC):
         """ZᵀW, as d rows of length n, from a strategy that `knows_cross_term` and has it yet."""
         return None
 
+    def upper_factor(self) -> Array | None:
+        """An upper triangular T with B = TᵀT, from a strategy that has it more exactly than B."""
+        return None
+
     @lazy
     def _cholesky(self) -> Any:
+        if (own := self.upper_factor()) is not None:
+            return own
         factor, failed = lapack.dpotrf(self.matrix())
         if failed:
             raise BreakdownError("the reduced Hessian is not positive definite")

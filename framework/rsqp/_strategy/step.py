@@ -61,6 +61,7 @@ class Proposal:
     within: Callable[[float], "Proposal"] | None = None  # the step again, within a radius
     origin: Iterate | None = None  # in the step's own problem, if the search is to run in that
     is_new_problem: bool = False  # True if that has changed: the search then starts afresh
+    damped: Callable[[float], "Proposal"] | None = None  # the step again, as in `Line.damped`
 
 
 class StepStrategy(Strategy, ABC):

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from rsqp._base.errors import InputError, suggestion
-from rsqp._model.problem import Problem, limits
+from rsqp._model.inputs import limits
+from rsqp._model.problem import Problem
 from rsqp._run.solver import with_parameters
 from rsqp.frontends._casadi.nlp import Nlp
 from rsqp.frontends._casadi.opti import OptiSolver, nlp_of, values_of

@@ -11,6 +11,7 @@ from rsqp._base.arrays import Array
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._config.hooks import Iteration, hookimpl
 from rsqp._model import problem as own
+from rsqp._model.inputs import limits
 from rsqp._run.log import Log
 from rsqp._run.result import Result, final_state
 from rsqp._run.solver import Solver
@@ -44,10 +45,10 @@ class Problem:
             raise InputError("With constraints, give cl or cu")
         self.__setup = _Setup(self if problem_obj is None else problem_obj, n, m)
         self.__setup.fields |= {"lower": lb, "upper": ub}
-        own.limits(lb, ub, n, "bound")  # cyipopt refuses wrong sizes here, and not at the solve
+        limits(lb, ub, n, "bound")  # cyipopt refuses wrong sizes here, and not at the solve
         if m:
             self.__setup.fields |= {"constraint_lower": cl, "constraint_upper": cu}
-            own.limits(cl, cu, m, "constraint limit")
+            limits(cl, cu, m, "constraint limit")
 
     def add_option(self, keyword: str | bytes, val: Any) -> None:
         """One of Ipopt's options, or a config key."""

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from rsqp._base.arrays import DENSE_LIMIT, Array, Matrix
 from rsqp._base.errors import InputError, import_extra
-from rsqp._model.problem import Function, Problem
+from rsqp._model.inputs import Function
+from rsqp._model.problem import Problem
 
 __all__ = ["from_jax"]
 

@@ -33,7 +33,7 @@ class Automatic(Scaling):
 
     def start(self, snapshot: Snapshot) -> Scales:
         variables = _typical_sizes(snapshot, usual=_box_sizes(snapshot))
-        scales = _with_functions(snapshot, variables)
+        scales = with_functions(snapshot, variables)
         if _has_arbitrary_units(snapshot, scales):
             return _balanced(snapshot, variables)
         return scales
@@ -47,7 +47,7 @@ class Automatic(Scaling):
         least = np.minimum(1.0, np.append(scales.objective, scales.constraints))
         if abs(snapshot.objective) > NOTABLE * largest(snapshot.gradient * variables):
             least[0] = 0.0
-        wanted = _with_functions(snapshot, variables, least)
+        wanted = with_functions(snapshot, variables, least)
         ratios = np.append(
             wanted.objective / scales.objective, wanted.constraints / scales.constraints
         )
@@ -107,10 +107,10 @@ def _balanced(snapshot: Snapshot, usual: Array) -> Scales:
     variables = given_or(snapshot.given.variables, balanced_sizes(snapshot, usual))
     weights = variables * (snapshot.lower < snapshot.upper)
     slopes = row_sizes(scaled_matrix(snapshot.jacobian, None, weights))
-    return _with_functions(snapshot, variables, least=np.append(0.0, slopes))
+    return with_functions(snapshot, variables, least=np.append(0.0, slopes))
 
 
-def _with_functions(snapshot: Snapshot, variables: Array, least: Array | float = 0.0) -> Scales:
+def with_functions(snapshot: Snapshot, variables: Array, least: Array | float = 0.0) -> Scales:
     """Sizes that bring each function's steepest slope into a moderate range.
 
     A slope can vanish by chance, so a function counts as small only if its value,

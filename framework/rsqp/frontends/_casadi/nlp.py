@@ -8,7 +8,8 @@ import numpy as np
 
 from rsqp._base.arrays import Array, lazy
 from rsqp._base.errors import InputError, suggestion
-from rsqp._model.problem import Problem, limits
+from rsqp._model.inputs import limits
+from rsqp._model.problem import Problem
 from rsqp.frontends._casadi.callbacks import callbacks, is_scalar_work
 from rsqp.frontends._casadi.simple_rows import SimpleRows, Tightened
 from rsqp.frontends._casadi.values import casadi, column, plain

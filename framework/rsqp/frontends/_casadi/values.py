@@ -6,7 +6,7 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import InputError, import_extra
-from rsqp._model.problem import broadcast, numbers
+from rsqp._model.inputs import broadcast, numbers
 
 casadi = import_extra("casadi", "casadi")
 

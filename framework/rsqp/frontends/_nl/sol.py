@@ -7,7 +7,8 @@ import numpy as np
 
 from rsqp._base.errors import InputError
 from rsqp._base.files import write_atomically
-from rsqp._model.problem import Problem, limits
+from rsqp._model.inputs import limits
+from rsqp._model.problem import Problem
 from rsqp._run.result import Result
 from rsqp.frontends._nl.header import Header
 

@@ -14,7 +14,8 @@ from rsqp._base.arrays import Array, Matrix, dense
 from rsqp._base.errors import InputError, suggestion
 from rsqp._model import shapes
 from rsqp._model.blocks import Block
-from rsqp._model.problem import Function, Problem, check_derivative, numbers
+from rsqp._model.inputs import Function, check_derivative, numbers
+from rsqp._model.problem import Problem
 
 _DICT_KEYS = ("type", "fun", "jac", "hess", "args", "kwargs")
 _Curvature = Callable[[Array, Array], Matrix] | None

@@ -17,7 +17,8 @@ from rsqp._config.config import Config, parse, wrap
 from rsqp._config.presets import KEYS
 from rsqp._config.settings import Settings
 from rsqp._model.blocks import Stack
-from rsqp._model.problem import Function, Problem
+from rsqp._model.inputs import Function
+from rsqp._model.problem import Problem
 from rsqp._run.log import Log
 from rsqp._run.solve import solve
 from rsqp.frontends._ipopt.options import LINEAR_SOLVERS, is_ipopts, read_options

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._config.hooks import Iteration
-from rsqp._model.problem import Function
+from rsqp._model.inputs import Function
 from rsqp._run.result import Result, final_state
 
 

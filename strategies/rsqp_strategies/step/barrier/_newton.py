@@ -38,6 +38,14 @@ def newton_step(
     if bounds.rows.size:
         target = rule.update(last.rule_state, _centrality(here, equations, last, is_convex))
         point = point.with_parameter(target.parameter)
+    return step_towards(target, point, here, equations)
+
+
+def step_towards(
+    target: Target, point: BarrierPoint, here: Interior, equations: PrimalDual
+) -> NewtonStep:
+    """`point` is the origin under the target's μ."""
+    bounds = here.bounds
     slope = point.gradient + here.constraint_term
     if target.corrector is not None:
         corrected = slope + bounds.by_row(bounds.signs * target.corrector / point.slacks)

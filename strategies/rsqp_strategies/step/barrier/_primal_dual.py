@@ -12,6 +12,7 @@ class PrimalDual:
     def __init__(
         self, here: Interior, hessian: WholeHessian, kkt: KKTSystems, *, primal: float, dual: float
     ) -> None:
+        self.dual = dual  # δ_c
         self._hessian = hessian
         self._size = here.point.inner.x.size
         self._diagonal = here.bounds.by_row(here.duals / here.point.slacks) + primal

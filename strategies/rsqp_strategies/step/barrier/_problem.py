@@ -128,6 +128,19 @@ class BarrierPoint(Point):
         shares = float(abs(self.model.bounds.ends).dot(1 / self.slacks))
         return EPSILON * self.model.parameter * shares + self.inner.rounding
 
+    @lazy
+    def residuals(self) -> Array | None:
+        return self.inner.residuals
+
+    @lazy
+    def residual_jacobian(self) -> Matrix:
+        """With empty columns for s."""
+        jacobian, count = self.inner.residual_jacobian, self.inner.inequalities.size
+        if jacobian is None or not count:
+            return jacobian
+        empty = sparse.csr_array((jacobian.shape[0], count))
+        return sparse.hstack([sparse.csr_array(jacobian), empty], format="csr")
+
     def barrier_gradient(self, parameter: float) -> Array:
         """Of the logarithms and the damping, times this μ."""
         bounds = self.model.bounds

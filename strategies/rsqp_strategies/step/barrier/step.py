@@ -19,16 +19,22 @@ from rsqp.strategy import (
     StepStrategy,
     Strategy,
     Structure,
+    Target,
     Toolkit,
     WholeHessian,
     largest,
     option,
 )
+from rsqp_strategies._numerics import unforeseen_slope
 from rsqp_strategies.step.barrier import _start
 from rsqp_strategies.step.barrier._inertia import FIRST_DAMPING, corrected_step, next_damping
 from rsqp_strategies.step.barrier._interior import Interior
-from rsqp_strategies.step.barrier._newton import LastStep, NewtonStep, refined
-from rsqp_strategies.step.barrier._primal_dual import FullSpace, least_squares_multipliers
+from rsqp_strategies.step.barrier._newton import LastStep, NewtonStep, refined, step_towards
+from rsqp_strategies.step.barrier._primal_dual import (
+    FullSpace,
+    PrimalDual,
+    least_squares_multipliers,
+)
 from rsqp_strategies.step.barrier._problem import BarrierPoint, to_boundary
 
 DUAL_SPREAD = 1e10  # κ_Σ: how far a bound's dual may stray from μ / slack
@@ -154,38 +160,14 @@ class Barrier(StepStrategy):
             damping=memory.damping,
             dual_regularization=self.dual_regularization,
         )
-        step = refined(step, here)
-        point, target = step.point, step.target
-        in_slacks = here.bounds.changes(step.direction)
-        longest = to_boundary(point.slacks, in_slacks, _boundary_share(target.parameter))
-        aim = target.parameter if target.corrector is None else target.parameter - target.corrector
-        in_duals = (aim - here.duals * in_slacks) / point.slacks - here.duals
-        proposed = _Memory(
+        corrected = _Memory(
             here=here,
             hessian=hessian,
+            is_new_problem=memory.is_new_problem,
             regularization=regularization,
             damping=damping,
-            last=LastStep(rule_state=target.state, longest=longest),
-            changes=(step.multiplier_change, in_duals),
         )
-        may_hide_saddle = point.slacks.size > 0 and target.parameter >= SMALL_PARAMETER
-        is_convex = hessian.is_measured and not regularization.primal and not may_hide_saddle
-        multipliers = here.multipliers + step.multiplier_change
-        basis = FullSpace(multipliers, here.constraint_term, step.equations)
-        return Proposal(
-            Position(position.iterate, memory=proposed, is_convex=is_convex, whole_hessian=hessian),
-            FullStep(
-                direction=step.direction,
-                decrease=max(0.0, point.violation - step.linearised_violation),
-                curvature=max(0.0, step.equations.curvature(step.direction)),
-                source=hessian.source,
-                violation=point.violation,
-            ),
-            correction=functools.partial(_correction, here, step, longest),
-            longest=longest,
-            origin=Iterate(point, basis, _NO_ROWS, position.iterate.number),
-            is_new_problem=memory.is_new_problem or point is not here.point,
-        )
+        return _proposal(position.iterate, corrected, refined(step, here), tools)
 
     def advance(
         self, position: Position, accepted: Accepted, number: int, tools: Toolkit
@@ -222,6 +204,54 @@ class Barrier(StepStrategy):
         )
 
 
+def _proposal(iterate: Iterate, memory: _Memory, step: NewtonStep, tools: Toolkit) -> Proposal:
+    here, hessian, regularization = memory.here, memory.hessian, memory.regularization
+    point, target = step.point, step.target
+    in_slacks = here.bounds.changes(step.direction)
+    longest = to_boundary(point.slacks, in_slacks, _boundary_share(target.parameter))
+    aim = target.parameter if target.corrector is None else target.parameter - target.corrector
+    in_duals = (aim - here.duals * in_slacks) / point.slacks - here.duals
+    proposed = _Memory(
+        here=here,
+        hessian=hessian,
+        regularization=regularization,
+        damping=memory.damping,
+        last=LastStep(rule_state=target.state, longest=longest),
+        changes=(step.multiplier_change, in_duals),
+    )
+
+    def damped(damping: float) -> Proposal:
+        equations = PrimalDual(
+            here,
+            hessian,
+            tools.kkt,
+            primal=regularization.primal + damping,
+            dual=step.equations.dual,
+        )
+        plain = Target(target.parameter, corrector=None, state=target.state)
+        return _proposal(iterate, memory, step_towards(plain, point, here, equations), tools)
+
+    may_hide_saddle = point.slacks.size > 0 and target.parameter >= SMALL_PARAMETER
+    is_convex = hessian.is_measured and not regularization.primal and not may_hide_saddle
+    multipliers = here.multipliers + step.multiplier_change
+    basis = FullSpace(multipliers, here.constraint_term, step.equations)
+    return Proposal(
+        Position(iterate, memory=proposed, is_convex=is_convex, whole_hessian=hessian),
+        FullStep(
+            direction=step.direction,
+            decrease=max(0.0, point.violation - step.linearised_violation),
+            curvature=max(0.0, step.equations.curvature(step.direction)),
+            source=hessian.source,
+            violation=point.violation,
+        ),
+        correction=functools.partial(_correction, here, step, longest),
+        longest=longest,
+        origin=Iterate(point, basis, _NO_ROWS, iterate.number),
+        is_new_problem=memory.is_new_problem or point is not here.point,
+        damped=damped,
+    )
+
+
 def _parameter_at(position: Position | None) -> float | None:
     if position is None or not isinstance(position.memory, _Memory):
         return None
@@ -237,7 +267,12 @@ def _correction(here: Interior, step: NewtonStep, longest: float, trial: Point) 
     """The step again, for the constraints' values at the trial point (A-5.5 to A-5.9)."""
     origin = step.point
     values = trial.equalities - here.jacobian_times(trial.x - origin.x)
-    corrected = step.direction + step.equations.towards_feasibility(values - origin.equalities)[0]
+    assert isinstance(trial, BarrierPoint)
+    slope = np.zeros(origin.x.size)
+    unforeseen = unforeseen_slope(origin.inner, trial.inner)
+    if unforeseen is not None:
+        slope[: unforeseen.size] = unforeseen
+    corrected = step.direction + step.equations.solve(slope, values - origin.equalities)[0]
     share = _boundary_share(step.target.parameter)
     length = to_boundary(origin.slacks, here.bounds.changes(corrected), share)
     return np.asarray((length * corrected - longest * step.direction) / longest**2)

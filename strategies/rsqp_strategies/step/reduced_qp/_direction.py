@@ -1,5 +1,7 @@
 """The search direction: the range step, then the null-space step or the reduced QP."""
 
+import copy
+
 import numpy as np
 
 from rsqp.strategy import (
@@ -14,9 +16,12 @@ from rsqp.strategy import (
     clip,
     is_finite,
     largest,
+    norm,
     solve_dense_qp,
     times,
 )
+from rsqp_strategies._numerics import unforeseen_slope
+from rsqp_strategies.step.reduced_qp._qp import solve_reduced_qp
 
 ILL_CONDITIONED = 1e3  # the range step over the violation
 RANGE_SHARE = 0.8  # of a radius, for the range step: the rest is for the null-space step
@@ -37,6 +42,7 @@ class Direction:
         self._model = model
         self._basis = iterate.basis
         self._curvature = curvature
+        self._products = curvature.products()
         self._radius = radius
         self._step: Step | None = None
         self.range_step = self._basis.range_step(point.equalities)  # (2.44)
@@ -50,6 +56,12 @@ class Direction:
             self._slacks = self._room()
             self._rows = iterate.reduced_rows(self._bounded)
             self._plain_gradient = self._basis.reduce(point.gradient)
+
+    def with_curvature(self, curvature: Curvature) -> "Direction":
+        twin = copy.copy(self)
+        twin._curvature = curvature
+        twin._step = None
+        return twin
 
     def _room(self) -> tuple[Array, Array]:
         """The least and the most by which each row of the QP may change."""
@@ -76,7 +88,7 @@ class Direction:
         shift = cross_term.damping * cross_term.vector
         if self._bounded.size:
             null_step, active, relaxation = self._qp_step(shift)
-            curvature = self._curvature.matrix().dot(null_step).dot(null_step)
+            curvature = self._along(null_step)
         else:
             linear = self._iterate.reduced_gradient + shift
             null_step = -self._curvature.solve(linear)  # (2.45)
@@ -107,6 +119,15 @@ class Direction:
             return None
         values = trial.equalities - point.equalities if self._waits else trial.equalities
         extra = self._basis.range_step(values)
+        shift = step.cross_term.damping * step.cross_term.vector
+        unforeseen = unforeseen_slope(point, trial)
+        if unforeseen is not None:
+            unforeseen = self._basis.reduce(unforeseen)
+            if (products := self._products) is not None:
+                unforeseen = unforeseen + products.dot(extra)
+            if not self._bounded.size:
+                return extra - self._basis.expand(self._curvature.solve(unforeseen))
+            shift = shift + unforeseen
         if not self._bounded.size:
             return extra
         moved = self._change(self.range_step + extra)
@@ -114,9 +135,15 @@ class Direction:
             change = times(point.inequality_jacobian, step.direction)
             bend = trial.inequalities - point.inequalities - change
             moved += np.concatenate([np.zeros(point.x.size), bend])[self._bounded]
-        shift = step.cross_term.damping * step.cross_term.vector
         found = self._solve_qp(shift, moved, step.active)
         return None if found is None else extra + self._basis.expand(found[0] - step.null_step)
+
+    def _along(self, null_step: Array) -> float:
+        """pZᵀ B pZ."""
+        factor = self._curvature.upper_factor()
+        if factor is None:
+            return float(self._curvature.matrix().dot(null_step).dot(null_step))
+        return norm(factor.dot(null_step)) ** 2
 
     def _unmet(self, range_step: Array, relaxation: float) -> float:
         """The violation left on dependent rows that contradict the others."""
@@ -172,8 +199,8 @@ class Direction:
         lower, upper = self._slacks
         start = np.zeros(bounded.size)
         start[bounded.searchsorted(guess.rows)] = guess.multipliers
-        found = solve_dense_qp(
-            hessian=self._curvature.matrix(),
+        found = solve_reduced_qp(
+            self._curvature,
             gradient=self._plain_gradient + shift,
             rows=self._rows,
             lower=lower - moved,

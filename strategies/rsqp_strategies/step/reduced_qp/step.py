@@ -22,6 +22,7 @@ from rsqp.strategy import (
     option,
 )
 from rsqp_strategies.step.reduced_qp._direction import Direction
+from rsqp_strategies.step.reduced_qp._qp import Damped
 
 MAX_QP_FREEDOM = 3000
 MAX_QP_ENTRIES = 2 * DENSE_LIMIT
@@ -124,6 +125,10 @@ def _proposal(position: Position, direction: Direction, cross_term: Estimate) ->
         bounded = Direction(iterate, curvature, negligible=0.0, radius=radius)
         return _proposal(position, bounded, cross_term)
 
+    def damped(damping: float) -> Proposal:
+        shorter = direction.with_curvature(Damped(curvature, damping))
+        return _proposal(position, shorter, cross_term)
+
     updated = iterate
     if step.active is not iterate.active:
         updated = Iterate(iterate.point, iterate.basis, step.active, iterate.number)
@@ -134,4 +139,5 @@ def _proposal(position: Position, direction: Direction, cross_term: Estimate) ->
         step,
         correction=direction.correction,
         within=within if can_bound else None,
+        damped=damped if can_bound else None,
     )

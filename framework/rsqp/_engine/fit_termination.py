@@ -1,0 +1,36 @@
+"""The tolerances for a fit. They rest on its residuals and their Jacobian, and on no unit."""
+
+import numpy as np
+
+from rsqp._base.arrays import largest, norm, times
+from rsqp._engine.confirmation import step_tolerance
+from rsqp._engine.state import State
+from rsqp._engine.termination import Termination, drift
+from rsqp._model.fit import LEAST_GAP
+from rsqp._model.scaled import ScaledPoint
+from rsqp._strategy.globalization import Line
+
+
+class FitTermination(Termination):
+    """NL2SOL's tests on f and on x (Dennis, Gay and Welsch, 1981), and MINPACK's on the slope."""
+
+    def is_still(self, state: State, line: Line, noise: float) -> bool:
+        point, tolerance = state.point, self.settings.optimality_tolerance
+        # A fall of f by a share t moves the parameters by only √t of their standard errors.
+        if abs(line.slope) > tolerance**1.5 * point.objective_size + noise + state.errors.gap:
+            return False
+        step = line.step.direction[: point.x.size]
+        if largest(step / np.maximum(1.0, abs(point.x))) > step_tolerance(tolerance):
+            return False
+        return 10 * drift(state, line) <= tolerance * self.gap_size(point) + noise
+
+    def is_stationary(self, state: State) -> bool:
+        return state.errors.optimality <= self.settings.optimality_tolerance
+
+    def gap_size(self, point: ScaledPoint) -> float:
+        """f may be zero, and then the distance from a bound is measured against x's range."""
+        assert point.linearisation is not None
+        units = point.units
+        sizes = units.own_moves(np.minimum(abs(point.x), self.ranges.variable_sizes(point)))
+        terms = times(point.linearisation.magnitudes, sizes)
+        return point.objective_size + (LEAST_GAP * norm(terms)) ** 2 / units.objective
