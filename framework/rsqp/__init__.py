@@ -12,6 +12,8 @@ from rsqp._run.result import Result
 from rsqp._run.solve import solve
 from rsqp._run.solver import Solver
 from rsqp.frontends._loading import load_problem
+from rsqp.frontends._scipy.curve_fit import curve_fit
+from rsqp.frontends._scipy.least_squares import least_squares
 from rsqp.frontends._scipy.minimize import minimize
 
 __version__ = "0.3.0"
@@ -29,7 +31,9 @@ __all__ = [
     "Result",
     "Solver",
     "check_derivatives",
+    "curve_fit",
     "hookimpl",
+    "least_squares",
     "load_problem",
     "minimize",
     "solve",

@@ -150,14 +150,13 @@ class Task:
 
     def gradient(self, x: Array) -> Array:
         with contextlib.suppress(EvaluationError):
-            rows, residuals = (
-                self._derivative(x, "gradient", "objective"),
-                self._evaluator.residuals,
-            )
-            if residuals is not None:
-                fit = Fit(residuals, self._values(x, "objective")[0])
-                return transposed_times(with_loss(rows, fit.slopes), fit.residuals)
-            return np.asarray(self._evaluator.sign * dense(rows)[0])
+            residuals = self._evaluator.residuals
+            if residuals is None:
+                row = self._derivative(x, "gradient", "objective")
+                return np.asarray(self._evaluator.sign * dense(row)[0])
+            fit = Fit(residuals, self._values(x, "objective")[0])
+            rows = self._derivative(x, "gradient", "objective")
+            return transposed_times(with_loss(rows, fit.slopes), fit.residuals)
         return np.full(self.x0.shape, np.nan)
 
     def constraints(self, x: Array) -> Array:

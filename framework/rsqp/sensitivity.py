@@ -4,72 +4,56 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, clip, largest, lazy
+from rsqp._base.arrays import Array, clip, largest, lazy
 from rsqp._base.errors import InputError
-from rsqp._model.differences import central_slopes
 from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
-from rsqp._model.stencil import Box
+from rsqp._run.free_directions import FreeDirections
 from rsqp._run.result import Result, final_state
+from rsqp._run.second_order import SecondOrder
 
 __all__ = ["Sensitivity"]
-
-
-def _check_size(size: int, freedom: int) -> None:
-    if size * freedom > DENSE_LIMIT // 4:
-        raise InputError(f"{freedom:,} degrees of freedom are too many for sensitivities")
 
 
 class Sensitivity:
     """The second-order view of a solved result, all in the problem's own units.
 
-    It costs two gradients for each free direction, or one call of the problem's Hessian.
+    It costs about four gradients for each free direction, or two calls of the problem's Hessian.
     """
 
     def __init__(self, result: Result) -> None:
         if not result.success:
             raise InputError(f"Sensitivities need a solved result, found '{result.status_name}'")
         state = final_state(result, "sensitivities")
-        size, rows = state.point.x.size, state.point.equalities.size
-        if not state.iterate.has_basis:  # before one is built
-            _check_size(size, size - rows)
-        self._iterate = iterate = state.algorithm.tools.with_basis(state.iterate)
+        free = FreeDirections(state, "sensitivities")
+        self._iterate, self._rows, self._free = free.iterate, free.rows, free.matrix
+        self._second = SecondOrder(state, free)
         self._model, self._sample = state.point.model, state.point.sample
-        self._evaluator, self._units = self._model.evaluator, self._model.units
-        _check_size(size, iterate.basis.dimension)
-        self._weights = self._units.own_weights(iterate.multipliers, iterate.active)
+        self._units = self._model.units
 
     @lazy
     def directions(self) -> Array:
         """Orthonormal columns that span the moves which keep every binding constraint."""
-        frame, held = self._iterate.frame(self._rows, 1e-9)
-        scaled = self._iterate.basis.matrix() @ frame[held:].T
-        rows = self._rows
-        scaled[rows[rows < self._model.size]] = 0.0  # exactly, so that no probe leaves a bound
-        own = self._units.own_moves(scaled)
-        return np.asarray(own @ np.linalg.inv(np.linalg.qr(own, mode="r")))
+        return np.asarray(self._free @ self._to_orthonormal)
 
     @lazy
     def reduced_hessian(self) -> Array:
         """DᵀWD, for the `directions` D and the Lagrangian's Hessian W (negated, if maximising)."""
-        reduced = self.directions.T @ self._products
+        reduced = self._to_orthonormal.T @ self._second.matrix @ self._to_orthonormal
         return np.asarray((reduced + reduced.T) / 2)
 
     @property
     def second_order(self) -> str:
         """'minimum' if it is a strict one, 'saddle' if it is none, and else 'inconclusive'."""
-        values = np.linalg.eigvalsh(self.reduced_hessian)
-        if not values.size or values[0] > self._noise:
+        _, values, _, is_resolved = self._second.spectrum
+        if (is_resolved & (values > 0)).all():
             return "minimum"
         # A limit that holds with a zero multiplier may forbid the way down.
         model, point = self._model, self._iterate.point
-        rows = np.concatenate([point.x, point.inequalities])
-        touching = np.minimum(rows - model.row_lower, model.row_upper - rows) <= 1e-7
-        return (
-            "saddle"
-            if values[0] < -self._noise and touching.sum() <= self._rows.size
-            else "inconclusive"
-        )
+        touching = np.minimum(point.rows - model.row_lower, model.row_upper - point.rows) <= 1e-7
+        if (is_resolved & (values < 0)).any() and touching.sum() <= self._rows.size:
+            return "saddle"
+        return "inconclusive"
 
     def covariance(self, variables: Sequence[int], variance: float = 1.0) -> Array:
         """Of some variables, if f is half a sum of squared errors that each have this variance."""
@@ -78,7 +62,7 @@ class Sensitivity:
             raise InputError(
                 f"variables must be a list of indices below {size}, found {variables!r}"
             )
-        rows = self.directions[indices]
+        rows = self._free[indices]
         return np.asarray(variance * rows @ self._solve(rows.T))
 
     def derivative(self, problem_at: Callable[[float], Problem], value: float) -> Array:
@@ -103,8 +87,8 @@ class Sensitivity:
         keep = self._units.own_moves(
             keep + basis.expand(np.linalg.lstsq(rows, -change[self._rows])[0])
         )
-        along = self._solve(keep @ self._products + gradient @ self.directions)
-        return np.asarray(moved + keep - self.directions @ along)
+        along = self._solve(keep @ self._second.products + gradient @ self._free)
+        return np.asarray(moved + keep - self._free @ along)
 
     def _conditions(self, problem: Problem) -> tuple[Array, Array, Array]:
         """In a nearby problem: x on its binding bounds, the binding rows' residuals, and ∇L."""
@@ -126,47 +110,11 @@ class Sensitivity:
             [high[self._units.unequal], low[self._units.unequal]],
             values[self._units.unequal],
         )
-        return sample.x, values - limit, sample.lagrangian_gradient(self._weights)
+        return sample.x, values - limit, sample.lagrangian_gradient(self._second.weights)
 
     @lazy
-    def _rows(self) -> Array:
-        return self._iterate.firm_rows()
-
-    @lazy
-    def _products(self) -> Array:
-        """W D."""
-        evaluator, x, directions = self._evaluator, self._sample.x, self.directions
-        if evaluator.problem.hessian or evaluator.problem.hessian_product:
-            return evaluator.hessian_times(x, self._weights, directions)
-        # Differences along each direction, within the room that the bounds leave on it.
-        size = np.maximum(np.abs(x), evaluator.box.typical)[:, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ends = [
-                (bound - x)[:, None] / directions for bound in (evaluator.lower, evaluator.upper)
-            ]
-            moving = directions != 0
-            typical = (size / np.abs(directions)).min(axis=0, initial=np.inf, where=moving)
-        lower = np.minimum(*ends).max(axis=0, initial=-np.inf, where=moving)
-        upper = np.maximum(*ends).min(axis=0, initial=np.inf, where=moving)
-        if (lower == upper).any():
-            raise InputError(
-                "Bounds with zero multipliers leave no room for differences. Give the Hessian."
-            )
-
-        def gradient(shares: Array) -> Array:
-            probe = clip(x + directions @ shares, evaluator.lower, evaluator.upper)
-            return evaluator.at(probe).lagrangian_gradient(self._weights)
-
-        step = 1e-3 if evaluator.differences else 1e-5
-        return central_slopes(gradient, np.zeros(typical.size), Box(lower, upper, typical), step)
-
-    @lazy
-    def _noise(self) -> float:
-        """An eigenvalue this small cannot be told from zero."""
-        relative = 1e-5 if self._evaluator.differences else 1e-9
-        slope = largest(self._sample.gradient) / (1 + largest(self._sample.x))
-        stationarity = largest(self._sample.lagrangian_gradient(self._weights) @ self.directions)
-        return relative * (largest(self.reduced_hessian) + slope) + 1e3 * stationarity + EPSILON
+    def _to_orthonormal(self) -> Array:
+        return np.linalg.inv(np.linalg.qr(self._free, mode="r"))
 
     def _solve(self, right: Array) -> Array:
         if (verdict := self.second_order) != "minimum":
@@ -174,4 +122,6 @@ class Sensitivity:
                 f"The reduced Hessian is not clearly positive definite ({verdict}), so the "
                 "solution is not unique. Fix a variable that the data do not determine."
             )
-        return np.linalg.solve(self.reduced_hessian, right)
+        lengths, values, vectors, _ = self._second.spectrum
+        root = vectors / np.sqrt(values) / lengths[:, None]
+        return np.asarray(root @ (root.T @ right))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from rsqp import InputError, Problem
+from rsqp import InputError, Problem, Residuals
 from rsqp.strategy import Array, Matrix
 
 MAX_VARIABLES = 20_000_000  # a solve takes about 1.4 GB for each million
@@ -73,14 +73,26 @@ def shuffled(problem: Problem, seed: int) -> Problem:
     def bounds(values: Any) -> Array | None:
         return None if values is None else np.broadcast_to(values, columns.size)[columns]
 
+    def shuffled_gradient(x: Array) -> Array:
+        return np.asarray(gradient(x[back])[columns])
+
+    objective = _shuffled_objective(problem.objective, columns, back)
     return attrs.evolve(
         problem,
-        objective=lambda x: problem.objective(x[back]),
+        objective=objective,
         x0=problem.x0[columns],
-        gradient=lambda x: gradient(x[back])[columns],
+        gradient=objective.gradient if isinstance(objective, Residuals) else shuffled_gradient,
         constraints=lambda x: constraints(x[back])[rows],
         jacobian=shuffled_jacobian,
         hessian=lambda x, weights: hessian(x[back], weights[rows_back])[columns][:, columns],
         lower=bounds(problem.lower),
         upper=bounds(problem.upper),
     )
+
+
+def _shuffled_objective(objective: Any, columns: Array, back: Array) -> Any:
+    if not isinstance(objective, Residuals):
+        return lambda x: objective(x[back])
+    function, jacobian = objective.function, objective.jacobian
+    assert callable(jacobian)
+    return Residuals(lambda x: function(x[back]), jacobian=lambda x: jacobian(x[back])[:, columns])

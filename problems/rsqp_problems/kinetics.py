@@ -3,13 +3,14 @@
 Gas oil a cracks to gasoline b and to by-products: a′ = −(k₁ + k₃) a² and b′ = k₁ a² − k₂ b,
 from a = 1 and b = 0, for a time of 1. Each of N elements has two Radau points, and both
 concentrations are measured at the end of each. The data are synthetic: the solution for
-k = (12, 8, 2), plus seeded normal noise. The objective is half the sum of squared errors.
+k = (12, 8, 2), plus seeded normal noise. The residuals are the errors at those times.
 The variables are a and b at every Radau point, and then the three constants.
 """
 
 import numpy as np
+from scipy import sparse
 
-from rsqp import Problem
+from rsqp import Problem, Residuals
 from rsqp.strategy import Array, Matrix
 from rsqp_problems._tools import Pattern, require, require_size, shuffled
 
@@ -47,13 +48,10 @@ def kinetics(N: int = 50, noise: float = 0.01, seed: int = 0, shuffle: int = 0) 
     mixed = [(a_at, m), (a_at, m + 2), (b_at, m + 1)]
     bends = Pattern((m + 3,) * 2, (index, index), *mixed, *[pair[::-1] for pair in mixed])
 
-    def errors(z: Array) -> Array:
-        return np.asarray(z[index[:, :, 1]] - data)
-
-    def gradient(z: Array) -> Array:
-        gradient = np.zeros(m + 3)
-        gradient[index[:, :, 1]] = errors(z)
-        return gradient
+    measured = index[:, :, 1].ravel()
+    rows = np.arange(2 * N + 1, dtype=np.int32)
+    picks = sparse.csr_array((np.ones(2 * N), measured.astype(np.int32), rows), (2 * N, m + 3))
+    errors = Residuals(lambda z: z[measured] - data.ravel(), jacobian=lambda z: picks)
 
     def constraints(z: Array) -> Array:
         (a, b), (k1, k2, k3), states = z[index], z[m:], z[index]
@@ -77,9 +75,9 @@ def kinetics(N: int = 50, noise: float = 0.01, seed: int = 0, shuffle: int = 0) 
         return bends(diagonal, *entries, *entries)
 
     problem = Problem(
-        lambda z: 0.5 * np.sum(errors(z) ** 2),
+        errors,
         np.append(np.repeat(data, 2), np.ones(3)),
-        gradient=gradient,
+        gradient=errors.gradient,
         constraints=constraints,
         jacobian=jacobian,
         hessian=hessian,

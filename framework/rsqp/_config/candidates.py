@@ -21,6 +21,7 @@ class Condition:
 
     max_variables: int = option(_ANY, "Most variables.", at_least=0)
     max_freedom: int = option(_ANY, "Most degrees of freedom.", at_least=0)
+    max_equalities: int = option(_ANY, "Most equalities.", at_least=0)
     max_limits: int = option(_ANY, "Most bounded variables and inequalities.", at_least=0)
     second_derivatives: str = option(
         "any", "What is known of them.", choices=("any", "given", "pattern", "absent")
@@ -39,6 +40,7 @@ class Condition:
         return (
             structure.variables <= self.max_variables
             and structure.freedom <= self.max_freedom
+            and structure.equalities <= self.max_equalities
             and structure.limits <= self.max_limits
             and self.second_derivatives in ("any", _second_derivatives(structure))
             and self.jacobian in ("any", "sparse" if structure.sparse else "dense")

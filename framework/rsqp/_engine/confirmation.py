@@ -19,6 +19,7 @@ from rsqp._engine.ranges import Ranges
 from rsqp._engine.ray_search import RaySearch, Trial
 from rsqp._engine.state import State
 from rsqp._engine.tangents import tangents_of
+from rsqp._model.central import SIGMAS
 from rsqp._model.scaled import ScaledPoint
 
 ZERO = 1e-11  # a scaled variable this near zero is as good as there
@@ -113,11 +114,11 @@ class Examination:
         """None if they are not known."""
         point, lagrangian = self._point, self._lagrangian
         evaluator = point.model.evaluator
-        for differences in evaluator.differences:
-            if differences.method == "2-point":
-                is_objective = differences is evaluator.objective.differences
-                if not (is_objective and point.sample.check_forward_differences()):
-                    return None
+        forward = [own for own in evaluator.differences if own.method == "2-point"]
+        if forward:
+            is_of_residuals = forward == [evaluator.objective.differences]
+            errors = point.sample.measured_slope_errors() if is_of_residuals else None
+            return None if errors is None else SIGMAS * point.units.scaled_gradient(errors)
         multipliers = lagrangian.multipliers
         if multipliers is None:
             multipliers = np.zeros(point.equalities.size)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsqp._base.arrays import largest, norm, times
+from rsqp._base.arrays import largest, magnitudes, norm, times
 from rsqp._engine.confirmation import step_tolerance
 from rsqp._engine.state import State
 from rsqp._engine.termination import Termination, drift
@@ -22,15 +22,25 @@ class FitTermination(Termination):
         step = line.step.direction[: point.x.size]
         if largest(step / np.maximum(1.0, abs(point.x))) > step_tolerance(tolerance):
             return False
-        return 10 * drift(state, line) <= tolerance * self.gap_size(point) + noise
+        left = 10 * drift(state, line) - noise
+        return left <= 0 or left <= tolerance * self.gap_size(point)
 
     def is_stationary(self, state: State) -> bool:
         return state.errors.optimality <= self.settings.optimality_tolerance
+
+    def is_acceptable(self, state: State) -> bool:
+        if super().is_acceptable(state):
+            return True
+        return self.ranges.has_come_to_zero(state.point) and self.is_nearly_feasible(state.point)
+
+    def is_at_its_floor(self, state: State, line: Line, noise: float) -> bool:
+        is_differenced = bool(state.point.model.evaluator.differences)
+        return (is_differenced and abs(line.slope) <= noise) or super().is_at_its_floor(state, line, noise)
 
     def gap_size(self, point: ScaledPoint) -> float:
         """f may be zero, and then the distance from a bound is measured against x's range."""
         assert point.linearisation is not None
         units = point.units
         sizes = units.own_moves(np.minimum(abs(point.x), self.ranges.variable_sizes(point)))
-        terms = times(point.linearisation.magnitudes, sizes)
+        terms = times(magnitudes(point.linearisation.jacobian), sizes)
         return point.objective_size + (LEAST_GAP * norm(terms)) ** 2 / units.objective

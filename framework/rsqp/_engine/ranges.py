@@ -10,6 +10,7 @@ from rsqp._model.sample import Sample
 from rsqp._model.scaled import ScaledPoint
 
 LEAST_SHARE = 1e-4  # of |x|, for the size of a variable that began at its answer
+ZERO = 1e-6  # of a variable's range
 
 
 class Ranges:
@@ -42,11 +43,17 @@ class Ranges:
 
     def objective_size(self, point: ScaledPoint) -> float:
         """|f|, or its range if f ends near zero."""
-        if point.linearisation is not None:
+        if point.linearisation is not None and not self.has_come_to_zero(point):
             return point.objective_size
         width = (self._highest_f - self._lowest_f) / point.units.objective
         size = max(abs(point.objective), min(width, 1 / point.units.objective))
         return size or point.objective_size
+
+    def has_come_to_zero(self, point: ScaledPoint) -> bool:
+        """Whether a fit's f and all of its variables have, which leaves it no sizes but these."""
+        if point.sample.objective > ZERO**4 * self._highest_f:
+            return False
+        return bool((abs(point.x) <= ZERO * self.widths(point)).all())
 
     def slope_sizes(self, point: ScaledPoint) -> Array:
         """What each entry of g may be within its variable's size, but at most max(1, ‖g‖∞)."""

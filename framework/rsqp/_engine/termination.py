@@ -52,7 +52,7 @@ class Termination:
         if self.is_still(state, line, noise) and self.is_feasible(point):
             if self.is_stationary(state):
                 return Test("converged")
-            if largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual):
+            if self.is_at_its_floor(state, line, noise):
                 return Test(self.closest(state))
         if abs(line.slope) > settings.acceptable_optimality * size + noise:
             self._idle = 0
@@ -71,6 +71,10 @@ class Termination:
         size = self.ranges.objective_size(state.point)
         negligible = self.settings.optimality_tolerance * size + noise
         return max(10 * drift(state, line), abs(line.slope) / 10) <= negligible
+
+    def is_at_its_floor(self, state: State, line: Line, noise: float) -> bool:
+        """Whether rounding keeps the KKT residual from falling any further."""
+        return largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual)
 
     def gap_size(self, point: ScaledPoint) -> float:
         """What the fall in f on the way to the active bounds is measured against."""

@@ -10,7 +10,8 @@ import numpy as np
 from rsqp._base.arrays import Array
 from rsqp._model.inputs import Function
 from rsqp._model.problem import Problem
-from rsqp._model.residuals import JACOBIAN, Residuals
+from rsqp._model.residuals import Residuals
+from rsqp._model.shapes import JACOBIAN
 
 
 @attrs.frozen(eq=False)

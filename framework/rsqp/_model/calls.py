@@ -28,8 +28,9 @@ def check_deadline() -> None:
 class Calls:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(COUNTERS, 0)
+        self.points = 0  # at which the objective was called, other than for differences
         self.seconds = 0.0
-        self.max_evaluations = self.deadline = math.inf
+        self.max_evaluations = self.max_points = self.deadline = math.inf
         self.host = contextvars.copy_context()  # holds the caller's np.errstate
 
     def limit_model(self, deadline: float) -> None:
@@ -73,6 +74,11 @@ class Calls:
         returned = self.host.copy().run(function, x.copy(), *map(np.ndarray.copy, more))
         self.seconds += time.perf_counter() - started
         return returned
+
+    def count_point(self) -> None:
+        if self.points >= self.max_points:
+            raise Halt("evaluation_limit", "The limit max_nfev was reached. Raise it to go on.")
+        self.points += 1
 
     def call_many(
         self, counter: str, workers: Function, function: Function, points: list[Array]

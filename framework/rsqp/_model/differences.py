@@ -82,7 +82,8 @@ class Differences:
             else:
                 forward = self._forward(x, values, sizes) if self.method == "2-point" else None
                 slopes, error = forward or self._central(x, values, sizes)
-            slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
+            if not stencil.free.all():
+                slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
         matrix = _checked(stencil, slopes, values.size)
         self._steepest = np.maximum(self._steepest, stencil.row_maxima(abs(slopes), values.size))
         return matrix, error
@@ -101,7 +102,8 @@ class Differences:
             other, back = stencil.changes(x, values, -offsets, failed)
             changes = np.where(stencil.by_column(failed), other, changes)
             moved = np.where(failed, back, moved)
-        changes = np.where(stencil.by_column(chosen), changes, 0.0)
+        if not chosen.all():
+            changes = np.where(stencil.by_column(chosen), changes, 0.0)
         return changes / stencil.by_column(np.where(chosen, moved, 1.0)), changes
 
     def _forward(

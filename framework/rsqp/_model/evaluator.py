@@ -79,7 +79,7 @@ class Evaluator(Functions):
 
     def close(self) -> None:
         """Lift the limits, so that a result can still be examined, and free the cache."""
-        self.calls.max_evaluations = self.calls.deadline = math.inf
+        self.calls.max_evaluations = self.calls.max_points = self.calls.deadline = math.inf
         self.calls.limit_model(math.inf)
         self._samples.clear()
         self.kkt = None  # the result's model has them. Here they would outlive it

@@ -55,14 +55,10 @@ class Linearisation:
         return with_loss(self.given_jacobian, self.fit.slopes)
 
     @lazy
-    def magnitudes(self) -> Matrix:
-        return magnitudes(self.jacobian)
-
-    @lazy
     def terms(self) -> Array:
         """The size of what cancels in each residual: |r| + Σⱼ |Rᵢⱼ xⱼ|."""
         sizes = np.maximum(abs(self.x), EPSILON * abs(self.start))  # a solution at 0 has no size
-        return np.asarray(abs(self.fit.residuals) + times(self.magnitudes, sizes))
+        return np.asarray(abs(self.fit.residuals) + times(magnitudes(self.jacobian), sizes))
 
     @lazy
     def rounding(self) -> float:
@@ -83,7 +79,7 @@ class Linearisation:
     def slope_sizes(self) -> Array:
         """Σᵢ |Rᵢⱼ rᵢ|: what cancels in each entry of the gradient."""
         least = LEAST_RESIDUAL * largest(self.terms)
-        return transposed_times(self.magnitudes, abs(self.fit.residuals) + least)
+        return transposed_times(magnitudes(self.jacobian), abs(self.fit.residuals) + least)
 
     def slope_errors(self, error: DifferenceError) -> tuple[Array, Array]:
         """Of the gradient, if R is by differences: each standard error, and what is in doubt."""

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from rsqp._base.arrays import EPSILON, Array, Matrix, clip, times
+from rsqp._base.arrays import EPSILON, Array, Matrix, clip, magnitudes, norm, times
 from rsqp._model.central import DifferenceError
 from rsqp._model.differences import RELATIVE_STEPS, Differences
 
-MAX_ROUNDS = 3
+MAX_RETAKES = 2  # an even number, so that a step that swings ends where it began
 FAR_OFF = 100.0  # a factor in a step, beyond which its column is taken again
+SPOILT = 1e-3  # a relative error in the Jacobian, with which the steps would crawl
+HIDDEN = 100.0  # times the terms that R shows, for the constants in a residual that it does not
 WEAK = 1e6  # a variable whose natural size is so many times its value may be zero by chance
-WEAKEST = 1e10  # of a variable's size: it limits the step for a column of zeros
+WEAKEST = 1e4  # of a variable's size: it limits the step for a column of zeros
 
 
 class ResidualDifferences(Differences):
@@ -25,28 +27,53 @@ class ResidualDifferences(Differences):
     def _forward(
         self, x: Array, values: Array, sizes: Array
     ) -> tuple[Array, DifferenceError | None] | None:
+        if self._typical is not None:
+            return self._at_balanced_steps(x, values, sizes)
+        # One more call at the first point shows whether forward differences will do at all.
+        self._typical = np.where(x != 0, abs(x), self._stencil.box.typical)
+        found = self._at_balanced_steps(x, values, sizes)
+        if found is not None and not self._is_spoilt(x, values, *found):
+            return found
+        self.sharpen()
+        return None
+
+    def _is_spoilt(self, x: Array, values: Array, slopes: Array, assumed: DifferenceError) -> bool:
+        jacobian = self._stencil.matrix(slopes, values.size)
+        measured = self.measured_error(x, values, jacobian, assumed)
+        if measured is None or self._given is not None:
+            return False
+        changes = times(magnitudes(jacobian), _steps_of(assumed))
+        return norm(measured.noise) > SPOILT * norm(changes)
+
+    def _at_balanced_steps(
+        self, x: Array, values: Array, sizes: Array
+    ) -> tuple[Array, DifferenceError] | None:
         stencil = self._stencil
-        if self._typical is None:
-            self._typical = np.where(x != 0, abs(x), stencil.box.typical)
         steps = self._balanced_steps(x) if self._given is None else self._first(sizes)
         slopes = self._forward_slopes(x, values, steps, stencil.free)[0]
-        for _ in range(MAX_ROUNDS):
+        for retakes in range(MAX_RETAKES + 1):
             if np.isnan(slopes).any():
                 return None
-            entries = abs(slopes)
-            terms = abs(values) + stencil.row_sums(entries * stencil.by_column(abs(x)), values.size)
-            squares = stencil.column_sums(entries * entries)
-            natural = stencil.column_sums(entries * stencil.by_row(terms)) / squares
-            self._natural = np.where(squares > 0, natural, np.inf)
+            terms, self._natural = self._terms_and_natural_sizes(x, values, abs(slopes))
             better = self._balanced_steps(x) if self._given is None else steps
             again = (better > FAR_OFF * steps) | (steps > FAR_OFF * better)
-            if not again.any():
-                gains = np.where(stencil.free, 1 / steps, 0.0)
-                return slopes, DifferenceError(EPSILON * terms, gains, doubts=np.zeros(x.size))
+            if retakes == MAX_RETAKES or not again.any():
+                break
             steps = np.where(again, better, steps)
             new = self._forward_slopes(x, values, steps, again & stencil.free)[0]
             slopes = np.where(stencil.by_column(again), new, slopes)
-        return None
+        gains = np.where(stencil.free, 1 / steps, 0.0)
+        return slopes, DifferenceError(EPSILON * terms, gains, doubts=np.zeros(x.size))
+
+    def _terms_and_natural_sizes(
+        self, x: Array, values: Array, entries: Array
+    ) -> tuple[Array, Array]:
+        """`entries` are the magnitudes of the slopes."""
+        stencil = self._stencil
+        terms = abs(values) + stencil.row_sums(entries * stencil.by_column(abs(x)), values.size)
+        squares = stencil.column_sums(entries * entries)
+        natural = stencil.column_sums(entries * stencil.by_row(terms)) / squares
+        return terms, np.where(squares > 0, natural, np.inf)
 
     def _balanced_steps(self, x: Array) -> Array:
         assert self._typical is not None
@@ -58,7 +85,7 @@ class ResidualDifferences(Differences):
         if is_weak.any():
             typical = np.where(is_weak, np.maximum(typical, self._stencil.box.typical), typical)
         natural = np.where(natural > 0, natural, typical)
-        sizes = np.maximum(own, np.minimum(typical, natural))
+        sizes = np.maximum(own, np.minimum(typical, HIDDEN * natural))
         weakness = clip(natural / sizes, 1.0, WEAKEST)
         steps = RELATIVE_STEPS["2-point"] * sizes * np.sqrt(weakness)
         return np.where(self._stencil.free, steps, 1.0)
@@ -70,8 +97,7 @@ class ResidualDifferences(Differences):
 
         What the Jacobian does not predict of it is truncation, noise or a kink.
         """
-        box, steps = self._stencil.box, np.zeros(x.size)
-        np.divide(1.0, assumed.gains, out=steps, where=assumed.gains > 0)
+        box, steps = self._stencil.box, _steps_of(assumed)
         steps *= np.random.default_rng(0).uniform(0.5, 0.9, x.size)  # so that no errors cancel
         has_room = (x - steps >= box.lower) & (x + 2 * steps <= box.upper)
         inward = np.where(box.upper - x > x - box.lower, 3 * steps, -3 * steps)
@@ -81,3 +107,9 @@ class ResidualDifferences(Differences):
             return None
         missed = abs(found - values - times(jacobian, probe - x))
         return DifferenceError(np.maximum(assumed.noise, missed), assumed.gains, assumed.doubts)
+
+
+def _steps_of(error: DifferenceError) -> Array:
+    """Zero for a fixed variable."""
+    steps = np.zeros(error.gains.size)
+    return np.asarray(np.divide(1.0, error.gains, out=steps, where=error.gains > 0))

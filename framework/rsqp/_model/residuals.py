@@ -12,6 +12,7 @@ from rsqp._base.errors import InputError, suggestion
 from rsqp._model import shapes
 from rsqp._model.inputs import Function, check_derivative
 from rsqp._model.losses import LOSSES, Rooted, rooted
+from rsqp._model.shapes import JACOBIAN
 
 
 @attrs.frozen(eq=False)
@@ -35,7 +36,7 @@ class Residuals:
         check_derivative(self.jacobian, JACOBIAN)
         if not (callable(self.loss) or (isinstance(self.loss, str) and self.loss in LOSSES)):
             advice = suggestion(str(self.loss), LOSSES)
-            raise InputError(f"`loss` must be one of the known names or a function. {advice}")
+            raise InputError(f"loss: expected a name or a function, found {self.loss!r}. {advice}")
         if not (isinstance(self.loss_scale, Real) and 0 < self.loss_scale < math.inf):
             raise InputError(f"The loss's scale must be positive, found {self.loss_scale!r}")
 
@@ -56,9 +57,6 @@ class Residuals:
     def _rooted(self, x: Array, parameters: tuple[Array, ...]) -> Rooted:
         values = shapes.vector(self.function(x, *parameters), None, "residuals")
         return rooted(values, self.loss, self.loss_scale)
-
-
-JACOBIAN = "the residuals' jacobian"
 
 
 def with_loss(jacobian: Matrix, slopes: Array | None) -> Matrix:

@@ -25,7 +25,7 @@ from rsqp._model.functions import Functions
 from rsqp._model.guarded import stacked
 from rsqp._model.problem import Factors
 from rsqp._model.residual_differences import ResidualDifferences
-from rsqp._model.residuals import JACOBIAN
+from rsqp._model.shapes import JACOBIAN
 
 ROUNDING = 5e-15  # of Σⱼ|Jᵢⱼxⱼ|: half of what the judge forgives
 
@@ -53,6 +53,7 @@ class Sample:
             raise self.failure
         try:
             if with_objective:
+                functions.calls.count_point()
                 self._value = functions.objective.values(x)
                 if functions.residuals is None:
                     self.objective = functions.sign * self._value.item()
@@ -195,16 +196,15 @@ class Sample:
                 errors, doubts = errors + error.of(own), doubts + error.doubts * largest(own)
         return errors, doubts
 
-    def check_forward_differences(self) -> bool:
-        """Measure the error of a fit's, for `difference_errors`. False if that is not possible."""
+    def measured_slope_errors(self) -> Array | None:
+        """Of a fit's gradient by forward differences, from one call. None if that fails."""
         differences, assumed = self._functions.objective.differences, self._errors[0]
         if not isinstance(differences, ResidualDifferences) or assumed is None:
-            return False
+            return None
         assert self.linearisation is not None
         jacobian = self.linearisation.given_jacobian
         measured = differences.measured_error(self.x, self._value, jacobian, assumed)
-        self._errors[0] = measured or assumed
-        return measured is not None
+        return None if measured is None else self.linearisation.slope_errors(measured)[0]
 
     def forget_differences(self) -> None:
         """Have the derivatives computed again, if any came from finite differences."""

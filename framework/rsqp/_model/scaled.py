@@ -233,7 +233,8 @@ class ScaledPoint(Point):
         if self.units.rows.size:  # constraints pass each slope on to other variables
             sizes = np.full(sizes.size, largest(sizes))
         # Where a column of R vanishes at the solution, Dennis and Schnabel's relative gradient.
-        return np.asarray(np.maximum(sizes, self.objective_size / np.maximum(1.0, abs(self.x))))
+        share = self.objective_size / max(1, sizes.size)
+        return np.asarray(np.maximum(sizes, share / np.maximum(1.0, abs(self.x))))
 
     def slope_errors(self, multipliers: Array, active: ActiveSet, measure: bool = False) -> Array:
         evaluator, units = self.model.evaluator, self.units

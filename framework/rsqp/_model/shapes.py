@@ -9,10 +9,11 @@ from scipy import sparse
 from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 
-from rsqp._base.arrays import Array, Matrix, with_entries
+from rsqp._base.arrays import DENSE_LIMIT, Array, Matrix, with_entries
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._model.inputs import broadcast
 
+JACOBIAN = "the residuals' jacobian"
 TO_FIT = "To minimise the squares of residuals, use rsqp.least_squares or rsqp.Residuals."
 
 
@@ -76,6 +77,8 @@ def residuals(returned: Any, size: int | None) -> Array:
 
 def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
     """A matrix of the given shape; a flat vector will do for one row or one column."""
+    if name == JACOBIAN and isinstance(returned, LinearOperator):
+        returned = _entries_of(returned)
     is_ready = type(returned) is np.ndarray and returned.dtype.char == "d"
     is_operator = name == "hessian" and isinstance(returned, LinearOperator)
     if not (is_ready or is_operator or isinstance(returned, sparse.sparray | sparse.spmatrix)):
@@ -89,6 +92,18 @@ def matrix(returned: Any, shape: tuple[int, int], name: str) -> Matrix:
         return returned.reshape(shape)
     expected = (shape[1],) if name == "gradient" else shape
     raise InputError(f"{name}: expected shape {expected}, found shape {returned.shape}")
+
+
+def _entries_of(operator: LinearOperator) -> Matrix:
+    """By a product for each column."""
+    count, size = operator.shape
+    if count * size > DENSE_LIMIT:
+        raise InputError(
+            f"{JACOBIAN} is a {count:,}×{size:,} operator, whose entries would take too long to "
+            "find. Return a sparse array, or give the sparsity and no jacobian."
+        )
+    columns = [sparse.csr_array(operator.matvec(np.eye(1, size, j)[0])[None]) for j in range(size)]
+    return sparse.vstack(columns).T
 
 
 def owned(given: Matrix) -> Matrix:

@@ -15,6 +15,7 @@ from rsqp._engine.conflict import Conflict
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.scaled import ScaledPoint
+from rsqp._run.uncertainty import Uncertainty, uncertainty_of
 from rsqp._run.warm import save_warm_start
 from rsqp._strategy.multipliers import refined_multipliers
 
@@ -73,6 +74,36 @@ class Result:
         bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
         return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
 
+    @lazy
+    def standard_errors(self) -> Array:
+        """Of a fit's parameters, or of the estimate if f is a negative log-likelihood.
+
+        Computed on first use, with the active constraints held. See docs/standard-errors.md.
+        """
+        return self._uncertainty.standard_errors()
+
+    @lazy
+    def covariance(self) -> Array:
+        """The matrix behind the `standard_errors`."""
+        return self._uncertainty.covariance()
+
+    @lazy
+    def undetermined(self) -> tuple[str, ...]:
+        """The variables that the data do not determine. Their standard errors are infinite."""
+        return self._uncertainty.names
+
+    @lazy
+    def _uncertainty(self) -> Uncertainty:
+        if not self.success:
+            raise InputError(f"Standard errors need a solved result, found '{self.status_name}'")
+        if self._state is None or self._state.point is not self._point:
+            raise InputError(
+                "This result was pickled before its standard errors were read. "
+                "Solve again, with it as the warm_start."
+            )
+        with np.errstate(all="ignore"):
+            return uncertainty_of(self._state)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `solve(..., warm_start=path)` starts from."""
         save_warm_start(self._warm_start, path)
@@ -104,6 +135,15 @@ class Result:
 
 def warm_start_of(result: Result) -> WarmStart:
     return result._warm_start
+
+
+def uncertainty(result: Result) -> Uncertainty:
+    return result._uncertainty
+
+
+def final_point(result: Result) -> ScaledPoint | None:
+    """None if the model failed at the start, or the result was pickled."""
+    return result._point
 
 
 def final_state(result: Result, wanted: str) -> State:

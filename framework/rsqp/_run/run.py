@@ -45,6 +45,7 @@ class Run:
         observers: Observers,
         spent: float = 0.0,
         memory: Memory | None = None,
+        max_points: float = math.inf,
     ) -> None:
         self._started = time.perf_counter()
         self._deadline = self._started - spent + parsed.settings.max_time
@@ -58,6 +59,7 @@ class Run:
         self._parsed = parsed
         self._warm = warm
         self._memory = memory
+        self._max_points = max_points  # SciPy's max_nfev
         self._observers = observers
         self._log = IterationLog(observers.report if observers.is_present else None, evaluator.sign)
         self._meter = Meter(evaluator.calls.aside)
@@ -94,6 +96,7 @@ class Run:
 
     def _solve(self, setup: SetUp) -> tuple[Verdict, ScaledPoint, State | None]:
         self._evaluator.calls.max_evaluations = self._parsed.settings.max_evaluations
+        self._evaluator.calls.max_points = self._max_points
         self._evaluator.calls.deadline = self._deadline
         solves = Solves(setup.context, setup.builder)
         try:

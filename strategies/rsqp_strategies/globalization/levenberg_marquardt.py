@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from rsqp.strategy import Accepted, Line, Point, norm, option
+from rsqp.strategy import Accepted, Line, Point, norm, option, times
 from rsqp_strategies.globalization.armijo import Armijo
 from rsqp_strategies.globalization.trust_region import GOOD, POOR
 
@@ -46,6 +46,9 @@ class LevenbergMarquardt(Armijo):
     name = "levenberg-marquardt"
     yields_name = True
 
+    fraction: float = option(
+        1e-8, "η: the share of the predicted fall to reach.", above=0, below=0.5
+    )
     initial: float = option(0.05, "The first radius, as a share of ‖x‖.", above=0)
     accelerate: bool = option(True, "Correct a poor step for the curvature that it has met.")
 
@@ -65,7 +68,7 @@ class LevenbergMarquardt(Armijo):
                 if not rejections:
                     trial = self._doubled(undamped, trial)
                 return _accepted(trial, _next_region(region, trial))
-            if _is_beyond_damping(trial.candidate, region):
+            if _is_beyond_damping(trial, region):
                 return self._cut_back(trial, region)
             region = _resized(trial.candidate, 0.5 if trial.share > -1 else 0.25)
             if _predicted_fall(trial.candidate) <= 4 * line.noise:
@@ -98,7 +101,8 @@ class LevenbergMarquardt(Armijo):
         for _ in range(MAX_DOUBLINGS):
             if not (trial.candidate.damping and _is_foreseen(trial)):
                 break
-            longer = self._trial(_within(undamped, _resized(trial.candidate, 2.0)))
+            factor = 10.0 if trial.bend < STRAIGHT**3 else 2.0
+            longer = self._trial(_within(undamped, _resized(trial.candidate, factor)))
             line = longer.candidate.line
             is_lower = line.merit(longer.point) < line.merit(trial.point)
             if not (longer.share > GOOD and is_lower and self._passes(longer)):
@@ -165,7 +169,7 @@ def _resized(candidate: _Candidate, factor: float) -> _Region:
 
 def _next_region(region: _Region, trial: _Trial) -> _Region:
     candidate = trial.candidate
-    if trial.share < POOR and not _is_beyond_damping(candidate, region):
+    if trial.share < POOR and not _is_beyond_damping(trial, region):
         return _resized(candidate, 0.5)
     if candidate.damping:
         return _resized(candidate, 2.0 if trial.share > GOOD else 1.0)
@@ -174,10 +178,26 @@ def _next_region(region: _Region, trial: _Trial) -> _Region:
     return region
 
 
-def _is_beyond_damping(candidate: _Candidate, region: _Region) -> bool:
-    """Whether the step mostly seeks feasibility, or the step strategy offers no damping."""
-    is_across = candidate.length < 0.5 * norm(candidate.line.step.direction)
-    return is_across or not 0 < candidate.length <= MISS**2 * region.radius
+def _is_beyond_damping(trial: _Trial, region: _Region) -> bool:
+    """Whether a poor step has a cause that a smaller radius would not cure."""
+    candidate = trial.candidate
+    seeks_feasibility = candidate.length < 0.5 * norm(candidate.line.step.direction)
+    resists_damping = not 0 < candidate.length <= MISS**2 * region.radius
+    return seeks_feasibility or resists_damping or _is_barriers_fault(candidate.line, trial.point)
+
+
+def _is_barriers_fault(line: Line, point: Point) -> bool:
+    """Whether the logarithms of a fit's barrier problem bend more than the rest of φ."""
+    origin = line.iterate.point
+    if line.iterate.has_basis or origin.residuals is None or not point.is_defined:
+        return False
+    assert point.residuals is not None
+    move = point.x - origin.x
+    of_fit = 0.5 * (point.residuals - origin.residuals).dot(point.residuals + origin.residuals)
+    of_fit -= origin.residuals.dot(times(origin.residual_jacobian, move))
+    of_objective = point.objective - origin.objective - origin.gradient.dot(move)
+    of_merit = line.merit(point) - line.value - line.longest * line.slope
+    return bool(of_objective - of_fit > 0.5 * of_merit > line.noise)
 
 
 def _predicted_fall(candidate: _Candidate) -> float:

@@ -34,7 +34,7 @@ CREDIBLE = 1e-8  # of sᵀBs: a pair with less curvature is left out
 SWITCH = 100.0  # as in `lbfgs`
 UNRESOLVED = 3.0  # times the accuracy of R: a smaller singular value may be a zero
 LEAST_RESOLVED = 1e-14
-STAND_IN = 1e-2  # for such a singular value: the steps leave that direction to the constraints
+STAND_IN = 1e-4  # for such a singular value: the steps leave that direction to the constraints
 SOLVED = 1e-6  # of f: a guess that promises no more than this fall was made at a solution
 RIDGE = 1e-14  # of its diagonal, which keeps RᵀR definite in spite of rounding
 
@@ -122,19 +122,18 @@ class GaussNewton(Hessian):
         active: ActiveSet,
         most: float,
     ) -> WholeHessian:
-        """The updates are in the compact form of Byrd, Nocedal and Schnabel (1994)."""
         jacobian = point.residual_jacobian
         matrix, low_rank = normal_matrix(jacobian)
         ridge = RIDGE * (1.0 if matrix is None else matrix.diagonal())
-        plain = WholeHessian(self.name, matrix, ridge, low_rank, is_measured=False)
+        hessian = WholeHessian(self.name, matrix, ridge, low_rank, is_measured=False)
         last, pairs = previous.memory if previous else (point, ())
         if last is not point and self.memory:
             s = point.x - last.x
             change = _slope(point, multipliers, active) - _slope(last, multipliers, active)
             pairs = (*pairs, (s, change - _explained(last, point)))[-self.memory :]
             if self._needs_pairs(last, point, pairs, times(jacobian, s)):
-                low_rank = _compact(plain, pairs)
-        return attrs.evolve(plain, low_rank=low_rank, memory=(point, pairs))
+                hessian = _with_pairs(hessian, pairs)
+        return attrs.evolve(hessian, memory=(point, pairs))
 
     def _needs_pairs(self, before: Point, after: Point, pairs: Pairs, image: Array) -> bool:
         """`image` is R times the last s."""
@@ -190,8 +189,15 @@ def _cholesky(matrix: Array) -> Array | None:
     return None if failed or not matrix.size else triangle
 
 
+def _shift(pairs: Pairs) -> float:
+    """Stands for what RᵀR lacks in the directions that no pair has seen."""
+    s, unexplained = pairs[-1]
+    return max(0.0, float(s.dot(unexplained) / s.dot(s)))
+
+
 def _updated(triangle: Array, pairs: Pairs) -> Array:
-    normal = matrix = triangle.T @ triangle
+    normal = triangle.T @ triangle
+    matrix = normal + _shift(pairs) * np.eye(len(normal))
     for s, unexplained in pairs:
         y = normal.dot(s) + unexplained
         if s.dot(y) > CREDIBLE * matrix.dot(s).dot(s) > 0:
@@ -200,16 +206,18 @@ def _updated(triangle: Array, pairs: Pairs) -> Array:
     return triangle if updated is None else updated
 
 
-def _compact(plain: WholeHessian, pairs: Pairs) -> tuple[Array, Array] | None:
-    """The `low_rank` of `plain` after the updates."""
+def _with_pairs(plain: WholeHessian, pairs: Pairs) -> WholeHessian:
+    """As `_updated`, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
+    shift = _shift(pairs)
+    shifted = attrs.evolve(plain, scale=plain.scale + shift)
     steps = np.array([s for s, _ in pairs])
-    products = np.array([plain.times(s) for s in steps])
-    changes = products + np.array([unexplained for _, unexplained in pairs])
+    products = np.array([shifted.times(s) for s in steps])
+    changes = products - shift * steps + np.array([unexplained for _, unexplained in pairs])
     expected = (steps * products).sum(axis=1)
     is_kept = (expected > 0) & ((steps * changes).sum(axis=1) > CREDIBLE * expected)
     is_kept[: -steps.shape[1]] = False  # more pairs than variables would be dependent
     if not is_kept.any():
-        return plain.low_rank
+        return shifted
     # Pairs of a like length keep the middle matrix well-conditioned.
     lengths = np.sqrt(expected[is_kept, None])
     steps, products, changes = (part[is_kept] / lengths for part in (steps, products, changes))
@@ -217,7 +225,7 @@ def _compact(plain: WholeHessian, pairs: Pairs) -> tuple[Array, Array] | None:
     lower = np.tril(along, -1)
     middle = np.block([[steps @ products.T, lower], [lower.T, -np.diag(along.diagonal())]])
     rows = np.concatenate([products, changes])
-    if plain.low_rank is None:
-        return rows, middle
-    dense_rows, signs = plain.low_rank
-    return np.concatenate([rows, dense_rows]), linalg.block_diag(middle, signs)
+    if plain.low_rank is not None:
+        dense_rows, signs = plain.low_rank
+        rows, middle = np.concatenate([rows, dense_rows]), linalg.block_diag(middle, signs)
+    return attrs.evolve(shifted, low_rank=(rows, middle))

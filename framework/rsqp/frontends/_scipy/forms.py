@@ -1,13 +1,14 @@
 """SciPy's ways of stating bounds, constraints and derivatives, as one `Problem`."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from rsqp._base.arrays import Array, Matrix, dense
@@ -129,6 +130,14 @@ def read_constraints(
         check_derivative(block.derivative, block.derivative_name)
         found.append((block, curvature))
     return found
+
+
+def warn_of_keys(unknown: Mapping[str, str], stacklevel: int) -> list[str]:
+    """An unknown key may be part of the model. It returns the warning's sentences."""
+    notices = [f"{name} has the key '{key}', which is ignored." for key, name in unknown.items()]
+    if notices:
+        warnings.warn(" ".join(notices), OptimizeWarning, stacklevel=stacklevel)
+    return notices
 
 
 def _harmless(key: Any, name: str) -> str:

@@ -1,11 +1,6 @@
 """`minimize`: SciPy's interface to the solver."""
 
-import contextlib
-import multiprocessing
-import operator
-import pickle
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -22,6 +17,7 @@ from rsqp._model.problem import Problem
 from rsqp._run.log import Log
 from rsqp._run.solve import solve
 from rsqp.frontends._ipopt.options import LINEAR_SOLVERS, is_ipopts, read_options
+from rsqp.frontends._scipy.workers import mapping_of
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -98,7 +94,7 @@ def minimize(
         _config(keys, keys.pop("tol", tol), unknown),
     )
     observers = [*more] if any(isinstance(own, Log) for own in more) else [*observers, *more]
-    with _mapping(None if callable(problem.gradient) else workers, fun) as mapping:
+    with mapping_of(None if callable(problem.gradient) else workers, fun) as mapping:
         result = solve(
             attrs.evolve(problem, workers=mapping) if mapping else problem,
             config,
@@ -156,11 +152,9 @@ def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> tuple
         usual = Settings()
         for name in ("optimality_tolerance", "feasibility_tolerance"):
             keys.setdefault(name, min(max(float(min(given)), 1e-14), getattr(usual, name)))
-    notices = [f"{name} has the key '{key}', which is ignored." for key, name in unknown.items()]
-    if notices:  # it may be part of the model
-        from scipy.optimize import OptimizeWarning
+    from rsqp.frontends._scipy import forms
 
-        warnings.warn(" ".join(notices), OptimizeWarning, stacklevel=3)
+    notices = forms.warn_of_keys(unknown, stacklevel=4)
     if ignored := [key for key in _NO_COUNTERPART if keys.pop(key, None) is not None]:
         notices.append(f"These options have no counterpart, and are ignored: {', '.join(ignored)}.")
     observers: list[Any] = []
@@ -174,36 +168,3 @@ def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> tuple
     return wrap(
         attrs.evolve(parse(config), notices=tuple(notices))
     ) if notices else config, observers
-
-
-@contextlib.contextmanager
-def _mapping(workers: Any, function: Function) -> Iterator[Function | None]:
-    """SciPy's `workers`: a function like `map`, or a number of processes, with −1 for all cores."""
-    if workers is None or callable(workers):
-        yield workers
-        return
-    try:
-        if (count := operator.index(workers)) < 1 and count != -1:
-            raise TypeError
-    except TypeError:
-        raise InputError(
-            f"workers must be -1, at least 1, or like map, found {workers!r}"
-        ) from None
-    if count == 1 or not _can_be_sent(function):
-        yield None
-        return
-    with multiprocessing.Pool(None if count == -1 else count) as pool:
-        yield pool.map
-
-
-def _can_be_sent(function: Function) -> bool:
-    try:
-        pickle.dumps(function)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        from scipy.optimize import OptimizeWarning
-
-        advice = "Define it at the top of a module, or pass the map of a pool of threads."
-        message = f"workers: fun cannot be pickled, so its differences run in turn. {advice}"
-        warnings.warn(message, OptimizeWarning, stacklevel=5)
-        return False
-    return True

@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,6 +13,15 @@ from rsqp._base.errors import EvaluationError, InputError
 from rsqp._config.hooks import Iteration
 from rsqp._model.inputs import Function
 from rsqp._run.result import Result, final_state
+
+
+class WithErrors(OptimizeResult):  # type: ignore[misc]
+    """It computes the standard errors of its `result` on first use."""
+
+    def __missing__(self, key: str) -> Any:
+        if key not in ("standard_errors", "covariance", "undetermined"):
+            raise KeyError(key)
+        return getattr(self["result"], key)
 
 
 def adapted(callback: Function) -> Callable[[Iteration], object]:
@@ -45,7 +55,7 @@ def adapted(callback: Function) -> Callable[[Iteration], object]:
 def optimize_result(result: Result, status: int, has_bounds: bool) -> OptimizeResult:
     """`jac` is the gradient, as in SLSQP. `v` has the signs of trust-constr."""
     counts, gradient = result.counts, np.full(result.x.size, np.nan)
-    found = OptimizeResult(
+    found = WithErrors(
         x=result.x,
         fun=result.fun,
         success=result.success,
