@@ -5,14 +5,33 @@ import numpy as np
 from rsqp._base.arrays import largest, magnitudes, norm, times
 from rsqp._engine.confirmation import step_tolerance
 from rsqp._engine.state import State
-from rsqp._engine.termination import Termination, drift
+from rsqp._engine.termination import Termination, Test, drift
 from rsqp._model.fit import LEAST_GAP
 from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.globalization import Line
 
+NOISY = 10.0  # times the rounding that the terms of f explain
+
 
 class FitTermination(Termination):
     """NL2SOL's tests on f and on x (Dennis, Gay and Welsch, 1981), and MINPACK's on the slope."""
+
+    def test(self, state: State, line: Line) -> Test:
+        test = super().test(state, line)
+        if test.ending is None and self._is_within_noise(state, line):
+            return Test("within_noise")
+        return test
+
+    def _is_within_noise(self, state: State, line: Line) -> bool:
+        """Whether the step promises less than the measured noise of a noisy model."""
+        point = state.point
+        assert point.linearisation is not None
+        if not point.sample.known_noise() > NOISY * point.linearisation.rounding:
+            return False
+        fall = abs(line.slope) + state.errors.gap
+        if fall > point.rounding or not self.is_nearly_feasible(point):
+            return False
+        return fall <= point.measure_noise()  # the last measurement may be from far away
 
     def is_still(self, state: State, line: Line, noise: float) -> bool:
         point, tolerance = state.point, self.settings.optimality_tolerance
@@ -35,7 +54,9 @@ class FitTermination(Termination):
 
     def is_at_its_floor(self, state: State, line: Line, noise: float) -> bool:
         is_differenced = bool(state.point.model.evaluator.differences)
-        return (is_differenced and abs(line.slope) <= noise) or super().is_at_its_floor(state, line, noise)
+        return (is_differenced and abs(line.slope) <= noise) or super().is_at_its_floor(
+            state, line, noise
+        )
 
     def gap_size(self, point: ScaledPoint) -> float:
         """f may be zero, and then the distance from a bound is measured against x's range."""

@@ -21,6 +21,7 @@ from rsqp._strategy.recovery import Resume
 LOWER_POINT = "lower-point"
 MAX_LOWER_POINTS = 30  # restarts in which f must fall
 SMOOTH = "converged", "acceptable"
+DIFFERENTIABLE = *SMOOTH, "within_noise"
 
 
 def examine_on_the_way(candidate: Candidate, line: Line, context: Context) -> Event | None:
@@ -66,7 +67,7 @@ def _with_central_differences(state: State, context: Context) -> State | None:
 
 
 def _is_confirmed_fit(candidate: Candidate, context: Context) -> bool:
-    if candidate.state.point.linearisation is None or candidate.ending not in SMOOTH:
+    if candidate.state.point.linearisation is None or candidate.ending not in DIFFERENTIABLE:
         return False
     return _examination(candidate, context).confirms_fit()
 

@@ -38,6 +38,17 @@ class Estimate:
     steps: Array  # this and the next are one a column
     gains: Array
 
+    def where(self, chosen: Array, other: "Estimate", stencil: Stencil) -> "Estimate":
+        """With the other one's columns where `chosen` is true."""
+        entries = stencil.by_column(chosen)
+        return Estimate(
+            slopes=np.where(entries, other.slopes, self.slopes),
+            changes=np.where(entries, other.changes, self.changes),
+            bends=np.where(entries, other.bends, self.bends),
+            steps=np.where(chosen, other.steps, self.steps),
+            gains=np.where(chosen, other.gains, self.gains),
+        )
+
 
 def estimate(stencil: Stencil, x: Array, values: Array, steps: Array, chosen: Array) -> Estimate:
     """The slope at x of the parabola through three points, or of the line through two."""
@@ -134,9 +145,7 @@ class Ladder:
         return self._mixed(old, self._at(steps, chosen), chosen) if chosen.any() else old
 
     def _mixed(self, old: Estimate, new: Estimate, chosen: Array) -> Estimate:
-        masks = [self._stencil.by_column(chosen)] * 3 + [chosen] * 2
-        parts = (attrs.astuple(side, recurse=False) for side in (new, old))
-        return Estimate(*(np.where(*three) for three in zip(masks, *parts, strict=True)))
+        return old.where(chosen, new, self._stencil)
 
     def _wanted(self, found: Estimate) -> Array:
         """The error that each entry may have, both in the user's units and in relative ones."""

@@ -86,13 +86,14 @@ class Linearisation:
         fit = self.fit
         noise = error.noise if fit.slopes is None else error.noise * fit.slopes
         variances = (noise * fit.residuals) ** 2
-        if isinstance(self.jacobian, np.ndarray):
-            of_columns = np.full(self.x.size, variances.sum())
-            of_values = np.einsum("ij,ij,i->j", self.jacobian, self.jacobian, noise**2)
-        else:
-            entries = self.jacobian.data
-            pattern = with_entries(self.jacobian, np.ones(entries.size))
-            of_columns = transposed_times(pattern, variances)
-            of_values = transposed_times(with_entries(self.jacobian, entries**2), noise**2)
+        entries = self.jacobian if isinstance(self.jacobian, np.ndarray) else self.jacobian.data
+        # A row that no probe has changed adds no error, unless none has changed.
+        of_columns = transposed_times(self._like_jacobian(1.0 * (entries != 0)), variances)
+        of_columns[of_columns == 0] = variances.max()
+        of_values = transposed_times(self._like_jacobian(entries**2), noise**2)
         errors = np.sqrt(of_columns * error.gains**2 + of_values)
         return errors, error.doubts * norm(fit.residuals)
+
+    def _like_jacobian(self, entries: Array) -> Matrix:
+        is_dense = isinstance(self.jacobian, np.ndarray)
+        return entries if is_dense else with_entries(self.jacobian, entries)

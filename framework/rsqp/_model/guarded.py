@@ -17,7 +17,7 @@ from rsqp._model.calls import Calls
 from rsqp._model.central import DifferenceError
 from rsqp._model.differences import Differences, one_by_one
 from rsqp._model.inputs import Function, limits
-from rsqp._model.noise import Noise
+from rsqp._model.noise import Noise, ResidualNoise
 from rsqp._model.residual_differences import ResidualDifferences
 from rsqp._model.stencil import Box
 
@@ -49,7 +49,8 @@ class Guarded:
 
     @lazy
     def noise(self) -> Noise:
-        return Noise(self._probe, self._box())
+        kind = ResidualNoise if self.blocks[0].is_residuals else Noise
+        return kind(self._probe, self._box())
 
     def values(self, x: Array) -> Array:
         if len(self.blocks) == 1:

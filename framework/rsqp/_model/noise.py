@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsqp._base.arrays import EPSILON, Array
+from rsqp._base.arrays import EPSILON, Array, norm
 from rsqp._model.stencil import Box, Probe
 
 POINTS = 8
@@ -72,6 +72,17 @@ class Noise:
         step = np.where(is_up, np.minimum(abs(step), above), -np.minimum(abs(step), below))
         found = [*self._probe(x + k * step for k in range(1, POINTS + 1))]
         return None if any(values is None for values in found) else np.array(found)
+
+
+class ResidualNoise(Noise):
+    """Residuals have no size of their own, and some are always near zero."""
+
+    def _still_holds(self, x: Array, values: Array) -> bool:
+        assert self._last is not None and self.level is not None
+        old, then, spacing = self._last
+        is_near = (abs(x - old) <= 0.1 * abs(x) + NEARBY * self._box.typical).all()
+        is_alike = norm(values - then) <= norm(values) + 10 * norm(self.level)
+        return bool(spacing == self.spacing and is_near and is_alike)
 
 
 def _varies(table: Array) -> Array:

@@ -108,8 +108,9 @@ class Stencil:
     def column_sums(self, entries: Array) -> Array:
         return np.asarray(np.add.reduce(entries, axis=1))
 
-    def row_sums(self, entries: Array, rows: int) -> Array:
-        return np.asarray(np.add.reduce(entries, axis=0))
+    def product(self, entries: Array, vector: Array, rows: int) -> Array:
+        """Of their matrix with a vector."""
+        return np.asarray(vector.dot(entries))
 
     def matrix(self, entries: Array, rows: int) -> Matrix:
         return np.ascontiguousarray(entries.T)
@@ -152,8 +153,9 @@ class SparseStencil(Stencil):
     def column_sums(self, entries: Array) -> Array:
         return np.bincount(self._columns, entries, self.free.size).astype(float, copy=False)
 
-    def row_sums(self, entries: Array, rows: int) -> Array:
-        return np.bincount(self._rows, entries, rows).astype(float, copy=False)
+    def product(self, entries: Array, vector: Array, rows: int) -> Array:
+        terms = entries * vector[self._columns]
+        return np.bincount(self._rows, terms, rows).astype(float, copy=False)
 
     def matrix(self, entries: Array, rows: int) -> Matrix:
         return sparse.csr_array((entries, (self._rows, self._columns)), (rows, self.free.size))

@@ -2,7 +2,6 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
 from rsqp.strategy import (
@@ -19,6 +18,7 @@ from rsqp.strategy import (
     Strategy,
     Structure,
     WholeHessian,
+    largest,
     lazy,
     normal_matrix,
     option,
@@ -27,18 +27,26 @@ from rsqp.strategy import (
     triangular_factor,
 )
 from rsqp_strategies._numerics import too_large
-from rsqp_strategies.hessian._dense import MAX_ENTRIES, bfgs_update, is_along_null_space
+from rsqp_strategies.hessian._dense import (
+    MAX_ENTRIES,
+    is_along_null_space,
+)
+from rsqp_strategies.hessian._structured import (
+    Pair,
+    Pairs,
+    cholesky_factor,
+    updated_factor,
+    updated_whole,
+)
 
 NOTABLE = 0.1  # of ‖Rs‖²: with less in sᵀy♯, Gauss–Newton converges fast enough
-CREDIBLE = 1e-8  # of sᵀBs: a pair with less curvature is left out
+CREDIBLE = 30.0  # times the error of a gradient
 SWITCH = 100.0  # as in `lbfgs`
 UNRESOLVED = 3.0  # times the accuracy of R: a smaller singular value may be a zero
 LEAST_RESOLVED = 1e-14
 STAND_IN = 1e-4  # for such a singular value: the steps leave that direction to the constraints
 SOLVED = 1e-6  # of f: a guess that promises no more than this fall was made at a solution
 RIDGE = 1e-14  # of its diagonal, which keeps RᵀR definite in spite of rounding
-
-Pairs = tuple[tuple[Array, Array], ...]  # s, and y♯: the change in ∇L that RᵀR does not explain
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -65,8 +73,8 @@ class _Factored(Curvature):
 class GaussNewton(Hessian):
     """Gauss–Newton for a fit: W = RᵀR, with structured BFGS updates where the residuals are large.
 
-    The updates (Dennis, Martínez and Tapia, 1989) learn the curvature of the residuals and of the
-    constraints. Fletcher and Xu's test (1987) turns them on.
+    The updates learn the curvature of the residuals and of the constraints. Fletcher and Xu's test
+    (1987) turns them on.
     """
 
     name = "gauss-newton"
@@ -90,7 +98,7 @@ class GaussNewton(Hessian):
 
     def start(self, iterate: Iterate, guess: Guess | None) -> Curvature:
         """At a solution, a guess may know of curvature that RᵀR lacks."""
-        triangle = None if guess is None else _cholesky(guess.matrix)
+        triangle = None if guess is None else cholesky_factor(guess.matrix)
         if triangle is not None:
             slope = iterate.reduced_gradient
             if slope.dot(lapack.dpotrs(triangle, slope)[0]) <= SOLVED * iterate.point.objective:
@@ -99,20 +107,17 @@ class GaussNewton(Hessian):
 
     def update(self, curvature: Curvature, move: Move, correction: Array) -> Curvature:
         assert isinstance(curvature, _Factored)
-        before, after = move.before, move.after
-        triangle, pairs = _reduced_factor(after), curvature.pairs
-        if self.memory and is_along_null_space(move, SWITCH, min(1.0, before.error)):
-            has_basic = after.point.equalities.size > 0
-            s = move.length * move.step.null_step if has_basic else move.displacement
-            unexplained = move.gradient_change - before.basis.reduce(
-                _explained(before.point, after.point)
-            )
-            pairs = (*pairs, (s, unexplained))[-self.memory :]
-        if pairs and self._needs_pairs(
-            before.point, after.point, pairs, triangle.dot(pairs[-1][0])
-        ):
-            triangle = _updated(triangle, pairs)
-        return _Factored(triangle, _cross_rows(after), pairs)
+        before, after = move.before.point, move.after.point
+        pairs = curvature.pairs
+        if is_along_null_space(move, SWITCH, min(1.0, move.before.error)):
+            s = move.length * move.step.null_step if after.equalities.size else move.displacement
+            explained = move.before.basis.reduce(_explained(before, after))
+            pairs = self._with_pair(pairs, s, move.gradient_change - explained, after)
+
+        triangle = _reduced_factor(move.after)
+        if pairs and self._needs_pairs(before, after, pairs, triangle.dot(pairs[-1].s)):
+            triangle = updated_factor(triangle, pairs)
+        return _Factored(triangle, _cross_rows(move.after), pairs)
 
     def whole(
         self,
@@ -122,18 +127,26 @@ class GaussNewton(Hessian):
         active: ActiveSet,
         most: float,
     ) -> WholeHessian:
+        last, pairs = previous.memory if previous else (point, ())
+        if last is not point:
+            change = _slope(point, multipliers, active) - _slope(last, multipliers, active)
+            unexplained = change - _explained(last, point)
+            pairs = self._with_pair(pairs, point.x - last.x, unexplained, point)
+
         jacobian = point.residual_jacobian
         matrix, low_rank = normal_matrix(jacobian)
         ridge = RIDGE * (1.0 if matrix is None else matrix.diagonal())
         hessian = WholeHessian(self.name, matrix, ridge, low_rank, is_measured=False)
-        last, pairs = previous.memory if previous else (point, ())
-        if last is not point and self.memory:
-            s = point.x - last.x
-            change = _slope(point, multipliers, active) - _slope(last, multipliers, active)
-            pairs = (*pairs, (s, change - _explained(last, point)))[-self.memory :]
-            if self._needs_pairs(last, point, pairs, times(jacobian, s)):
-                hessian = _with_pairs(hessian, pairs)
+        if pairs and self._needs_pairs(last, point, pairs, times(jacobian, pairs[-1].s)):
+            hessian = updated_whole(hessian, pairs)
         return attrs.evolve(hessian, memory=(point, pairs))
+
+    def _with_pair(self, pairs: Pairs, s: Array, unexplained: Array, point: Point) -> Pairs:
+        """After a very short step, y♯ is nothing but the error in R."""
+        error = point.model.residual_accuracy * largest(point.slope_sizes)
+        if not (self.memory and s.any()) or largest(unexplained) <= CREDIBLE * error:
+            return pairs
+        return (*pairs, Pair(s, unexplained))[-self.memory :]
 
     def _needs_pairs(self, before: Point, after: Point, pairs: Pairs, image: Array) -> bool:
         """`image` is R times the last s."""
@@ -182,50 +195,3 @@ def _reduced_factor(iterate: Iterate) -> Array:
         raise BreakdownError("the SVD of the residuals' Jacobian failed")
     values[values < least] = STAND_IN
     return triangular_factor(values[:, None] * vectors * lengths)
-
-
-def _cholesky(matrix: Array) -> Array | None:
-    triangle, failed = lapack.dpotrf(matrix)
-    return None if failed or not matrix.size else triangle
-
-
-def _shift(pairs: Pairs) -> float:
-    """Stands for what RᵀR lacks in the directions that no pair has seen."""
-    s, unexplained = pairs[-1]
-    return max(0.0, float(s.dot(unexplained) / s.dot(s)))
-
-
-def _updated(triangle: Array, pairs: Pairs) -> Array:
-    normal = triangle.T @ triangle
-    matrix = normal + _shift(pairs) * np.eye(len(normal))
-    for s, unexplained in pairs:
-        y = normal.dot(s) + unexplained
-        if s.dot(y) > CREDIBLE * matrix.dot(s).dot(s) > 0:
-            matrix = bfgs_update(matrix, s, y)
-    updated = _cholesky(matrix)
-    return triangle if updated is None else updated
-
-
-def _with_pairs(plain: WholeHessian, pairs: Pairs) -> WholeHessian:
-    """As `_updated`, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
-    shift = _shift(pairs)
-    shifted = attrs.evolve(plain, scale=plain.scale + shift)
-    steps = np.array([s for s, _ in pairs])
-    products = np.array([shifted.times(s) for s in steps])
-    changes = products - shift * steps + np.array([unexplained for _, unexplained in pairs])
-    expected = (steps * products).sum(axis=1)
-    is_kept = (expected > 0) & ((steps * changes).sum(axis=1) > CREDIBLE * expected)
-    is_kept[: -steps.shape[1]] = False  # more pairs than variables would be dependent
-    if not is_kept.any():
-        return shifted
-    # Pairs of a like length keep the middle matrix well-conditioned.
-    lengths = np.sqrt(expected[is_kept, None])
-    steps, products, changes = (part[is_kept] / lengths for part in (steps, products, changes))
-    along = steps @ changes.T
-    lower = np.tril(along, -1)
-    middle = np.block([[steps @ products.T, lower], [lower.T, -np.diag(along.diagonal())]])
-    rows = np.concatenate([products, changes])
-    if plain.low_rank is not None:
-        dense_rows, signs = plain.low_rank
-        rows, middle = np.concatenate([rows, dense_rows]), linalg.block_diag(middle, signs)
-    return attrs.evolve(shifted, low_rank=(rows, middle))

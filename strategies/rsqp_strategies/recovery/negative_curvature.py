@@ -126,7 +126,7 @@ def _is_constant(point: Point) -> bool:
 
 def _may_hide_a_slope(point: Point) -> bool:
     is_noisy = point.rounding > NONSMOOTH_FALL * max(1.0, abs(point.objective))
-    return is_noisy and not point.model.has_gradient
+    return is_noisy and not point.model.has_gradient and point.residuals is None
 
 
 def _sized(direction: Array, point: Point, length: float = PROBE) -> Array:

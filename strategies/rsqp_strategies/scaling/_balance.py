@@ -6,6 +6,7 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Snapshot, scaled_matrix
 
 IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
+MANY_ROWS = 2500
 UNFELT = 10.0
 VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
 
@@ -13,6 +14,9 @@ VANISHED = 30.0  # this far below its row and its column, an entry tells nothing
 def is_unbalanced(jacobian: Matrix, sizes: Array) -> bool:
     """Whether other sizes of the variables would bring the entries of each row much closer."""
     rows, columns, logs = _logarithms(scaled_matrix(jacobian, None, sizes))
+    # A parameter of a fine grid enters each row through the step, and is tiny there in any unit.
+    is_kept = np.bincount(columns)[columns] <= MANY_ROWS
+    rows, columns, logs = rows[is_kept], columns[is_kept], logs[is_kept]
     if not logs.size or np.ptp(logs) <= 2 * IMBALANCE:
         return False
 
