@@ -30,11 +30,12 @@ def rescaled(state: State, progress: Progress) -> State | None:
         return None
     old, evaluator = point.model.scales, point.model.evaluator
     is_crawling = not is_cheap and _is_crawling(state, progress)
-    if not (is_cheap or is_crawling or _may_be_far_off(point)):
+    is_fit = point.linearisation is not None  # its f may fall without end, and 1 means nothing
+    if not (is_cheap or is_crawling or is_fit or _may_be_far_off(point)):
         return None
     scales = algorithm.scaling.update(old, Snapshot(evaluator, point.sample))
     if scales is not None and not is_cheap and not (is_crawling and _matters(old, scales)):
-        scales = _objective_alone(old, scales.objective)
+        scales = _objective_alone(old, scales.objective, is_fit)
     if scales is None:
         return None
     progress.rescale_at(point)
@@ -65,8 +66,11 @@ def _matters(old: Scales, wanted: Scales) -> bool:
     return has_fallen or not np.array_equal(wanted.variables, old.variables)
 
 
-def _objective_alone(old: Scales, objective: float) -> Scales | None:
+def _objective_alone(old: Scales, objective: float, is_fit: bool) -> Scales | None:
     """Towards 1 only: any other change in the slope says more of the way than of the solution."""
+    if is_fit:
+        is_far_off = not 1 / FAR_OFF < objective / old.objective < FAR_OFF
+        return attrs.evolve(old, objective=objective) if is_far_off else None
     has_fallen = max(objective, 1.0) < old.objective / FAR_OFF
     has_risen = old.objective < min(1.0, objective / FAR_OFF)
     if has_fallen:

@@ -174,7 +174,7 @@ def _next_region(region: _Region, trial: _Trial) -> _Region:
     if candidate.damping:
         return _resized(candidate, 2.0 if trial.share > GOOD else 1.0)
     if trial.share > GOOD:
-        return _Region(max(region.radius, 2 * candidate.length))
+        return _Region(max(region.radius, 2 * candidate.line.longest * candidate.length))
     return region
 
 

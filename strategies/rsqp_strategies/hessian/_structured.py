@@ -8,9 +8,9 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from rsqp.strategy import Array, WholeHessian
-from rsqp_strategies.hessian._dense import bfgs_update, powell_damped
+from rsqp_strategies.hessian._dense import bfgs_update
 
-LEAST_CURVATURE = 0.05  # of sᵀBs, in Powell's damping
+LEAST_CURVATURE = 1e-2  # of sᵀBs: a pair with less is left out
 SPREAD = 100.0  # times the curvature that a variable's own entry of y♯ shows
 
 
@@ -40,9 +40,8 @@ def updated_factor(triangle: Array, pairs: Pairs) -> Array:
     normal = triangle.T @ triangle
     matrix = normal + np.diag(_shift(pairs))
     for s, unexplained in pairs:
-        product = matrix.dot(s)
-        if product.dot(s) > 0:
-            y = powell_damped(product, s, normal.dot(s) + unexplained, LEAST_CURVATURE)
+        y = normal.dot(s) + unexplained
+        if s.dot(y) > LEAST_CURVATURE * matrix.dot(s).dot(s) > 0:
             matrix = bfgs_update(matrix, s, y)
     updated = cholesky_factor(matrix)
     return triangle if updated is None else updated
@@ -54,14 +53,9 @@ def updated_whole(plain: WholeHessian, pairs: Pairs) -> WholeHessian:
     shifted = attrs.evolve(plain, scale=plain.scale + shift)
     steps = np.array([s for s, _ in pairs])
     products = np.array([shifted.times(s) for s in steps])
-    changes = np.array(
-        [
-            powell_damped(product, s, product - shift * s + unexplained, LEAST_CURVATURE)
-            for product, (s, unexplained) in zip(products, pairs, strict=True)
-        ]
-    )
+    changes = products - shift * steps + np.array([unexplained for _, unexplained in pairs])
     expected = (steps * products).sum(axis=1)
-    is_kept = expected > 0
+    is_kept = (expected > 0) & ((steps * changes).sum(axis=1) > LEAST_CURVATURE * expected)
     is_kept[: -steps.shape[1]] = False  # more pairs than variables would be dependent
     if not is_kept.any():
         return shifted

@@ -20,7 +20,7 @@ from rsqp.strategy import (
 from rsqp_strategies.scaling.automatic import Automatic, with_functions
 from rsqp_strategies.scaling.none import given_or
 
-CURVATURE = 1e3  # of the scaled f in a typical scaled variable. A barrier's μ is then slight
+CURVATURE = 1e4  # of the scaled f over a variable's size, so that a barrier's μ is slight beside it
 EXTREME = 1e100
 
 
@@ -45,44 +45,46 @@ class Relative(Automatic):
     def start(self, snapshot: Snapshot) -> Scales:
         assert snapshot.residuals is not None
         sizes, lengths = abs(snapshot.x), _column_lengths(snapshot.residual_jacobian)
-        effects = (sizes * lengths)[sizes * lengths > 0]
-        is_seen = lengths > 0
-        lengths = np.where(is_seen, lengths, 1.0)
+        inverses = np.divide(1.0, lengths, out=np.zeros(lengths.size), where=lengths > 0)
+
         # A variable at zero gets the change with which it could account for the residuals.
-        reach = np.where(is_seen, norm(snapshot.residuals) / lengths, 0.0)
-        variables = np.where(sizes > 0, sizes, np.where(reach > 0, reach, 1.0))
+        at_zero = norm(snapshot.residuals) * inverses
+        at_zero = np.minimum(np.where(at_zero > 0, at_zero, 1.0), snapshot.upper - snapshot.lower)
+        variables = np.where(sizes > 0, sizes, at_zero)
+
+        effects = (sizes * lengths)[sizes * lengths > 0]
         if sizes.size > self.max_variables and effects.size:  # Marquardt's scaling
-            floors = np.minimum(np.median(effects) / lengths, largest(sizes))
-            variables = np.where(is_seen, np.maximum(sizes, floors), variables)
-        width = snapshot.upper - snapshot.lower
-        variables = np.where((sizes == 0) & (width > 0), np.minimum(variables, width), variables)
-        return _scales(snapshot, variables)
+            floors = np.minimum(np.median(effects) * inverses, largest(sizes))
+            variables = np.where(lengths > 0, np.maximum(sizes, floors), variables)
+        variables = _usable(snapshot, variables)
+        return _scales(snapshot, variables, _objective_size(snapshot, variables))
 
     def update(self, scales: Scales, snapshot: Snapshot) -> Scales | None:
-        """A size only grows, since a variable may be on its way to zero."""
-        variables = np.maximum(scales.variables, abs(snapshot.x))
-        variables = given_or(snapshot.given.variables, variables)
-        ratio = _objective_size(snapshot, scales.variables) / scales.objective
+        """A variable's size only grows, since it may be on its way to zero."""
+        variables = _usable(snapshot, np.maximum(scales.variables, abs(snapshot.x)))
+        objective = _objective_size(snapshot, abs(snapshot.x))
         has_grown = largest(variables / scales.variables) > self.drift
-        if has_grown or not self.drift**-2 < ratio < self.drift**2:
-            return _scales(snapshot, variables)
+        if has_grown or not self.drift**-2 < objective / scales.objective < self.drift**2:
+            return _scales(snapshot, variables, objective)
         return None
 
 
-def _scales(snapshot: Snapshot, variables: Array) -> Scales:
-    variables = given_or(snapshot.given.variables, clip(variables, 1 / EXTREME, EXTREME))
+def _usable(snapshot: Snapshot, variables: Array) -> Array:
+    variables = np.where(variables > 0, clip(variables, 1 / EXTREME, EXTREME), 1.0)
+    return given_or(snapshot.given.variables, variables)
+
+
+def _scales(snapshot: Snapshot, variables: Array, objective: float) -> Scales:
     rows = with_functions(snapshot, variables).constraints if snapshot.excess.size else np.zeros(0)
-    return Scales(_objective_size(snapshot, variables), variables, rows)
+    return Scales(objective, variables, rows)
 
 
-def _objective_size(snapshot: Snapshot, variables: Array) -> float:
-    effects = _column_lengths(snapshot.residual_jacobian) * variables
+def _objective_size(snapshot: Snapshot, sizes: Array) -> float:
+    effects = _column_lengths(snapshot.residual_jacobian) * sizes
     effects = effects[snapshot.lower < snapshot.upper]
-    curvature = float(effects.dot(effects)) / max(1, effects.size)
-    size = max(curvature, snapshot.objective / max(1, effects.size)) / CURVATURE
-    return float(
-        given_or(snapshot.given.objective, min(max(size, EXTREME**-2), EXTREME**2) if size else 1.0)
-    )
+    total = max(float(effects.dot(effects)), snapshot.objective)
+    size = total / max(1, effects.size) / CURVATURE or 1.0
+    return float(given_or(snapshot.given.objective, min(max(size, EXTREME**-2), EXTREME**2)))
 
 
 def _column_lengths(jacobian: Matrix) -> Array:
