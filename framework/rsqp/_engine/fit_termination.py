@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from rsqp._base.arrays import largest, magnitudes, norm, times
-from rsqp._engine.confirmation import step_tolerance
+from rsqp._base.arrays import largest, magnitudes, times
+from rsqp._engine.confirmation import GAPS, step_tolerance
 from rsqp._engine.state import State
 from rsqp._engine.termination import Termination, Test, drift
 from rsqp._model.fit import LEAST_GAP
-from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.globalization import Line
 
 NOISY = 10.0  # times the rounding that the terms of f explain
@@ -42,7 +41,7 @@ class FitTermination(Termination):
         if largest(step / np.maximum(1.0, abs(point.x))) > step_tolerance(tolerance):
             return False
         left = 10 * drift(state, line) - noise
-        return left <= 0 or left <= tolerance * self.gap_size(point)
+        return left <= 0 or left <= tolerance * self.gap_size(state)
 
     def is_stationary(self, state: State) -> bool:
         return state.errors.optimality <= self.settings.optimality_tolerance
@@ -58,10 +57,15 @@ class FitTermination(Termination):
             state, line, noise
         )
 
-    def gap_size(self, point: ScaledPoint) -> float:
-        """f may be zero, and then the distance from a bound is measured against x's range."""
+    def gap_size(self, state: State) -> float:
+        """Where the gap may be all that keeps f from zero, it is measured against x's range."""
+        point = state.point
         assert point.linearisation is not None
+        if point.objective > GAPS * state.errors.gap:
+            return point.objective_size
         units = point.units
         sizes = units.own_moves(np.minimum(abs(point.x), self.ranges.variable_sizes(point)))
         terms = times(magnitudes(point.linearisation.jacobian), sizes)
-        return point.objective_size + (LEAST_GAP * norm(terms)) ** 2 / units.objective
+        # Terms that cancel each other can be huge, so the range of f sets a limit too.
+        size = min(float(terms.dot(terms)), self.ranges.highest_objective)
+        return point.objective_size + LEAST_GAP**2 * size / units.objective

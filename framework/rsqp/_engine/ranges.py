@@ -20,14 +20,14 @@ class Ranges:
         if is_warm:  # the way to a warm start is not known, and is taken to begin at zero
             self._lowest_x = np.minimum(start.x, 0.0)
             self._highest_x = np.maximum(start.x, 0.0)
-        self._lowest_f = self._highest_f = start.objective
+        self._lowest_f = self.highest_objective = start.objective
         self._steepest = abs(start.gradient)
 
     def add(self, sample: Sample) -> None:
         np.minimum(self._lowest_x, sample.x, out=self._lowest_x)
         np.maximum(self._highest_x, sample.x, out=self._highest_x)
         self._lowest_f = min(self._lowest_f, sample.objective)
-        self._highest_f = max(self._highest_f, sample.objective)
+        self.highest_objective = max(self.highest_objective, sample.objective)
         if sample.has_derivatives:
             np.maximum(self._steepest, abs(sample.gradient), out=self._steepest)
 
@@ -45,13 +45,13 @@ class Ranges:
         """|f|, or its range if f ends near zero."""
         if point.linearisation is not None and not self.has_come_to_zero(point):
             return point.objective_size
-        width = (self._highest_f - self._lowest_f) / point.units.objective
+        width = (self.highest_objective - self._lowest_f) / point.units.objective
         size = max(abs(point.objective), min(width, 1 / point.units.objective))
         return size or point.objective_size
 
     def has_come_to_zero(self, point: ScaledPoint) -> bool:
         """Whether a fit's f and all of its variables have, which leaves it no sizes but these."""
-        if point.sample.objective > ZERO**4 * self._highest_f:
+        if point.sample.objective > ZERO**4 * self.highest_objective:
             return False
         return bool((abs(point.x) <= ZERO * self.widths(point)).all())
 

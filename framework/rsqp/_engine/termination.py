@@ -76,9 +76,9 @@ class Termination:
         """Whether rounding keeps the KKT residual from falling any further."""
         return largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual)
 
-    def gap_size(self, point: ScaledPoint) -> float:
+    def gap_size(self, state: State) -> float:
         """What the fall in f on the way to the active bounds is measured against."""
-        return point.objective_size
+        return state.point.objective_size
 
     def is_stationary(self, state: State) -> bool:
         errors, point, tolerance = state.errors, state.point, self.settings.optimality_tolerance
@@ -101,7 +101,7 @@ class Termination:
         point, errors, allowed = state.point, state.errors, self.settings.acceptable_optimality
         if errors.optimality > allowed:
             return False
-        is_small = errors.gap <= allowed * self.gap_size(point) + _rounding_of_terms(point)
+        is_small = errors.gap <= allowed * self.gap_size(state) + _rounding_of_terms(point)
         return is_small and self.is_nearly_feasible(point)
 
     def is_surely_acceptable(self, state: State) -> bool:

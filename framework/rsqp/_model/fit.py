@@ -57,7 +57,9 @@ class Linearisation:
     @lazy
     def terms(self) -> Array:
         """The size of what cancels in each residual: |r| + Σⱼ |Rᵢⱼ xⱼ|."""
-        sizes = np.maximum(abs(self.x), EPSILON * abs(self.start))  # a solution at 0 has no size
+        sizes, rounding_of_start = abs(self.x), EPSILON * abs(self.start)
+        if (sizes <= rounding_of_start).all():  # a solution at 0 has no size of its own
+            sizes = rounding_of_start
         return np.asarray(abs(self.fit.residuals) + times(magnitudes(self.jacobian), sizes))
 
     @lazy

@@ -21,6 +21,8 @@ from rsqp_strategies.scaling.automatic import Automatic, with_functions
 from rsqp_strategies.scaling.none import given_or
 
 CURVATURE = 1e4  # of the scaled f over a variable's size, so that a barrier's μ is slight beside it
+LEAST_VALUE = 1e-2  # of the scaled f for each variable, so that μ can fall far below it
+FLAT = 1e-10  # of the curvature: f's scale follows it no further
 EXTREME = 1e100
 
 
@@ -82,8 +84,9 @@ def _scales(snapshot: Snapshot, variables: Array, objective: float) -> Scales:
 def _objective_size(snapshot: Snapshot, sizes: Array) -> float:
     effects = _column_lengths(snapshot.residual_jacobian) * sizes
     effects = effects[snapshot.lower < snapshot.upper]
-    total = max(float(effects.dot(effects)), snapshot.objective)
-    size = total / max(1, effects.size) / CURVATURE or 1.0
+    curvature = max(float(effects.dot(effects)), snapshot.objective)
+    size = min(curvature / CURVATURE, max(snapshot.objective / LEAST_VALUE, FLAT * curvature))
+    size = size / max(1, effects.size) or 1.0
     return float(given_or(snapshot.given.objective, min(max(size, EXTREME**-2), EXTREME**2)))
 
 
