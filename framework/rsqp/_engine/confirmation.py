@@ -19,6 +19,7 @@ from rsqp._engine.ranges import Ranges
 from rsqp._engine.ray_search import RaySearch, Trial
 from rsqp._engine.state import State
 from rsqp._engine.tangents import tangents_of
+from rsqp._engine.valley import Valley
 from rsqp._model.central import SIGMAS
 from rsqp._model.scaled import ScaledPoint
 
@@ -26,6 +27,8 @@ ZERO = 1e-11  # a scaled variable this near zero is as good as there
 MAX_FACES = 5  # on which Newton's step is tried, each with the bounds that blocked the last
 KEPT = 0.05  # of the fall that a step promises: with less, bounds are in its way
 MAX_AXES = 1000  # up to so many are searched by values, where slopes are in doubt
+MAX_VALLEY_AXES = 20  # the search takes their square in calls
+FALLEN = 1e-2  # of f's range
 GAPS = 10.0  # times the complementarity gap: what an interior point may have left to gain
 AXIS_PROBE, KINK_PROBE = 1e-2, 1e-5  # of a variable's size
 
@@ -77,6 +80,8 @@ class Examination:
             searches.append(self._past_kinks())
         else:
             searches.append(self._along_axes())
+            if is_smooth:
+                searches.append(self._along_valley())
         found = Evidence()
         for search in searches:
             with contextlib.suppress(BreakdownError, EvaluationError, np.linalg.LinAlgError):
@@ -193,6 +198,18 @@ class Examination:
                 yield self._judged(trial, trusts_slopes=False)
             if not any(falls):
                 self._hidden.append(index)
+
+    def _along_valley(self) -> Iterator[Evidence]:
+        """Only where f has fallen so far that the tolerances no longer bear on what is left."""
+        point, tangents = self._point, self._search.tangents
+        if point.model.has_gradient or not 2 <= tangents.dimension <= MAX_VALLEY_AXES:
+            return
+        if abs(point.objective) > FALLEN * self._lagrangian.objective_size:
+            return
+        axes = [axis for _, axis in tangents.axes()]
+        move = Valley(self._lagrangian, np.array(axes).T).way_down() if len(axes) > 1 else None
+        if move is not None and (trial := self._search.at(move)).fall > 0:
+            yield Evidence(Gain.PLAIN, trial)
 
     def _past_kinks(self) -> Iterator[Evidence]:
         """A start such as 0 may lie on a kink, where a given slope holds for neither side."""

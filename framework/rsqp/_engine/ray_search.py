@@ -34,11 +34,11 @@ class RaySearch:
             self._lagrangian.lengths_to_bounds(direction, self.tangents.rows).min(initial=np.inf)
         )
         length = min(1.0, longest)
-        best = self._at(length * direction)
+        best = self.at(length * direction)
         if best.fall < 0:
             for _ in range(MAX_CUTS if may_shorten else 0):
                 length /= GROWTH
-                best = self._at(length * direction)
+                best = self.at(length * direction)
                 if best.fall >= 0:
                     break
             return best
@@ -46,7 +46,7 @@ class RaySearch:
             if length == longest:
                 break
             length = min(longest, length * (GROWTH if best.fall else LEAP))
-            trial = self._at(length * direction)
+            trial = self.at(length * direction)
             if trial.fall <= best.fall and (trial.fall or best.fall):
                 return best if best.fall else trial
             best = trial
@@ -58,7 +58,7 @@ class RaySearch:
         first = max(AT_ONCE, 2 * lengths.min(initial=np.inf))
         return (lengths < min(first, 0.5)).nonzero()[0]
 
-    def _at(self, move: Array) -> Trial:
+    def at(self, move: Array) -> Trial:
         """A fall counts only once the point is back on the constraints."""
         origin = self._lagrangian.point
         trial, last = self._trial(origin.x + move), norm(move)
