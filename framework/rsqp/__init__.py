@@ -7,6 +7,8 @@ from rsqp._model.check import check_derivatives
 from rsqp._model.problem import Factors, Problem
 from rsqp._model.residuals import Residuals
 from rsqp._run.log import Log
+from rsqp._run.minima import Minima, Minimum
+from rsqp._run.multistart import multistart
 from rsqp._run.pickles import keep_old_pickles
 from rsqp._run.result import Result
 from rsqp._run.solve import solve
@@ -26,6 +28,8 @@ __all__ = [
     "InputError",
     "Iteration",
     "Log",
+    "Minima",
+    "Minimum",
     "Problem",
     "Residuals",
     "Result",
@@ -36,5 +40,6 @@ __all__ = [
     "least_squares",
     "load_problem",
     "minimize",
+    "multistart",
     "solve",
 ]

@@ -16,7 +16,7 @@ from rsqp._model.problem import Problem
 
 @attrs.frozen
 class WrongDerivative:
-    function: str  # "gradient", "jacobian" or "hessian"
+    function: str  # "gradient", "residual_jacobian", "jacobian" or "hessian"
     index: tuple[int, ...]
     given: float
     estimate: float
@@ -39,34 +39,44 @@ def check_derivatives(
         x = problem.x0 + 0.01 * (1 + abs(problem.x0)) * np.random.default_rng(0).uniform(0.5, 1, n)
     evaluator = Evaluator(attrs.evolve(problem, maximize=False), broadcast(x, n, "x"))
     sample = evaluator.at(evaluator.start)
+    sample.evaluate()
     m = sample.constraints.size
     has_hessian = problem.hessian is not None or problem.hessian_product is not None
-    if n * max(m, n * has_hessian) > DENSE_LIMIT // 10:
+    if n * max(m, evaluator.objective.size, n * has_hessian) > DENSE_LIMIT // 10:
         raise InputError(
             "The check is dense, and this problem is too large. Check a small instance."
         )
     weights = np.linspace(1.0, 2.0, m)
 
-    def values(at: Array) -> Array:
-        return np.append(evaluator.at(at).objective, evaluator.at(at).constraints)
-
     def slopes(at: Array) -> Array:
         return evaluator.at(at).lagrangian_gradient(weights)
 
-    given = sample.gradient[None]
-    if problem.factors is None:
-        given = np.concatenate([given, dense(sample.jacobian)])
-    wrong = [
-        WrongDerivative("jacobian", (i - 1, j), *pair)
-        if i
-        else WrongDerivative("gradient", (j,), *pair)
-        for i, j, pair in _compare(evaluator, lambda at: values(at)[: len(given)], given, tolerance)
-    ]
+    wrong = _of_objective(evaluator, tolerance)
+    if problem.factors is None and m:
+        given = dense(sample.jacobian)
+        found = _compare(evaluator, lambda at: evaluator.at(at).constraints, given, tolerance)
+        wrong += [WrongDerivative("jacobian", (i, j), *pair) for i, j, pair in found]
     if has_hessian and not wrong:
         given = evaluator.hessian_times(sample.x, weights, np.eye(n))
         found = _compare(evaluator, slopes, given, tolerance)
         wrong = [WrongDerivative("hessian", (i, j), *pair) for i, j, pair in found]
     return sorted(wrong, key=lambda entry: -abs(entry.given - entry.estimate))
+
+
+def _of_objective(evaluator: Evaluator, tolerance: float) -> list[WrongDerivative]:
+    """In a fit, the entries of the residuals' Jacobian tell more than the gradient's would."""
+    sample = evaluator.at(evaluator.start)
+    sample.differentiate()
+    if sample.linearisation is not None:
+        given = dense(sample.linearisation.given_jacobian)
+        found = _compare(evaluator, evaluator.objective.values, given, tolerance)
+        return [WrongDerivative("residual_jacobian", (i, j), *pair) for i, j, pair in found]
+
+    def value(at: Array) -> Array:
+        return np.array([evaluator.at(at).objective])
+
+    found = _compare(evaluator, value, sample.gradient[None], tolerance)
+    return [WrongDerivative("gradient", (j,), *pair) for _, j, pair in found]
 
 
 def _compare(

@@ -36,7 +36,7 @@ class _Last(NamedTuple):
 
 
 class ResidualDifferences(Differences):
-    """Each step balances truncation against rounding (Gill, Murray and Wright, 1981, §8.6)."""
+    """Each step balances truncation against rounding (Gill, Murray and Wright, 1981)."""
 
     _typical: Array | None = None  # from the first point
     _last: _Last | None = None

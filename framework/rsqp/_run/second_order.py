@@ -6,12 +6,14 @@ again: with other steps, and at the end of Newton's step, as Kantorovich's theor
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array, clip, largest, lazy
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._engine.state import State
 from rsqp._model.differences import central_slopes
+from rsqp._model.evaluator import Evaluator
 from rsqp._model.stencil import Box
 from rsqp._run.free_directions import FreeDirections
 
@@ -21,6 +23,7 @@ AGREED = 1e-5  # a relative change in a curvature, at which the search for its s
 MAX_STEPS = 15
 LONGEST = 0.1  # of a direction's size
 FARTHEST = 1e-2  # of a direction's size, for Newton's step
+SLIGHT = 1e-3  # a relative step, over the least eigenvalue, that cannot change it
 SIGMAS = 4.0  # times its change, that an eigenvalue must be
 ROUNDING = 1e-12  # an eigenvalue, where the diagonal is 1
 
@@ -45,12 +48,19 @@ class SecondOrder:
 
     def __init__(self, state: State, free: FreeDirections) -> None:
         point, iterate = state.point, free.iterate
-        self._evaluator = point.model.evaluator
+        problem = point.model.evaluator.problem
         self._x = point.sample.x
         self._directions = free.matrix
         self.weights = point.units.own_weights(iterate.multipliers, iterate.active)
-        problem = self._evaluator.problem
         self._has_hessian = bool(problem.hessian or problem.hessian_product)
+
+        # A variable that ends near zero may have come a long way, which then tells its size.
+        travelled = abs(self._x - point.model.evaluator.start)
+        self._typical = np.maximum(point.model.evaluator.box.typical, travelled)
+        typical = np.where(self._typical > 0, self._typical, 1.0)
+        self._evaluator = Evaluator(attrs.evolve(problem, variable_scale=typical), self._x)
+        self._evaluator.sharpen()
+        self._evaluator.at(self._x).evaluate()
 
     @property
     def products(self) -> Array:
@@ -59,8 +69,16 @@ class SecondOrder:
 
     @lazy
     def matrix(self) -> Array:
-        """DᵀWD."""
-        return _symmetric(self._directions.T @ self.products)
+        """DᵀWD. Each entry is measured twice, and the steadier measurement counts."""
+        return self._symmetric(self.products)
+
+    def _symmetric(self, products: Array) -> Array:
+        entries = self._directions.T @ products
+        doubts = abs(self._directions.T @ (self.products - self._measured.others))
+        is_tie = doubts == doubts.T
+        return np.where(
+            is_tie, (entries + entries.T) / 2, np.where(doubts < doubts.T, entries, entries.T)
+        )
 
     @lazy
     def spectrum(self) -> Spectrum:
@@ -71,7 +89,7 @@ class SecondOrder:
 
         changes = np.zeros(values.size)
         for products in self._measured.others, self._after_newton_step(values, eigenvectors):
-            others = (self._directions @ eigenvectors * (products @ eigenvectors)).sum(axis=0)
+            others = (eigenvectors * (self._symmetric(products) @ eigenvectors)).sum(axis=0)
             changes = np.maximum(changes, abs(others - values))
         is_resolved = abs(values) > SIGMAS * changes + ROUNDING * max(1.0, largest(values))
         return Spectrum(lengths, values, vectors, is_resolved)
@@ -83,7 +101,8 @@ class SecondOrder:
         farthest = FARTHEST / (abs(eigenvectors) / self._sizes[:, None]).max(axis=0, initial=0.0)
         lengths = np.divide(-slopes, values, out=np.zeros(values.size), where=values != 0)
         step = eigenvectors @ clip(lengths, -farthest, farthest)
-        if not self._has_hessian and (abs(step) <= self._measured.steps).all():
+        is_slight = largest(step / self._sizes) <= SLIGHT * abs(values).min(initial=1.0)
+        if is_slight and not self._has_hessian and (abs(step) <= self._measured.steps).all():
             return self.products
         x = clip(self._x + self._directions @ step, evaluator.lower, evaluator.upper)
         try:
@@ -100,8 +119,6 @@ class SecondOrder:
         if self._has_hessian and count:
             products = self._evaluator.hessian_times(self._x, self.weights, self._directions)
             return _Measured(products, products, np.zeros(count))
-        self._evaluator.sharpen()
-        self._evaluator.at(self._x).forget_differences()
         products, others = np.zeros((2, *self._directions.shape))
         steps = np.zeros(count)
         for index in range(count):
@@ -164,11 +181,7 @@ class SecondOrder:
     @lazy
     def _sizes(self) -> Array:
         """The multiple of each direction that changes some variable by its own size."""
-        sizes = np.maximum(abs(self._x), self._evaluator.box.typical)[:, None]
+        sizes = np.maximum(abs(self._x), self._typical)[:, None]
         moving = self._directions != 0
         shares = np.divide(abs(self._directions), sizes, out=0 * self._directions, where=moving)
         return np.asarray(1 / shares.max(axis=0, initial=0.0))
-
-
-def _symmetric(matrix: Array) -> Array:
-    return np.asarray((matrix + matrix.T) / 2)

@@ -19,7 +19,7 @@ WANTED = "standard errors"
 MAX_FREEDOM = 2000
 WELL_CONDITIONED = 1e-3  # a singular value, above which forward differences give four digits
 UNRESOLVED = 100.0  # times the accuracy of R: a smaller singular value counts as zero
-PART = 1e-4  # of an undetermined direction: a variable with less is taken not to move
+PART = 1e-3  # of an undetermined direction: a variable with less is taken not to move
 
 
 @attrs.frozen(eq=False)
@@ -119,7 +119,7 @@ def _by_svd(jacobian: Matrix, directions: Array, accuracy: float) -> Spectrum:
 
 
 def _variance(objective: Residuals, residuals: Array, rank: int) -> float:
-    """Huber's estimate (1981, §7.6). For the linear loss it is Σr² / (m − rank)."""
+    """Huber's estimate (1981). For the linear loss it is Σr² / (m − rank)."""
     count = residuals.size
     z = (residuals / objective.loss_scale) ** 2
     _, slope, curvature = loss_terms(objective.loss, z)

@@ -68,6 +68,8 @@ def differences(pairs: Sequence[Pair], varied: Collection[str]) -> list[Differen
     meant = set(varied)
     if "second_derivatives" in varied:
         meant.add("hessian")
+    if "use_residuals" in varied:
+        meant.update(("scaling", "hessian", "globalization"))
     found: dict[str, list[Pair]] = {}
     for pair in pairs:
         first, second = map(what_ran, pair)

@@ -77,6 +77,8 @@ class Forecast:
         parsed = self._parsed(variant.name)
         if not parsed.settings.second_derivatives:
             structure = attrs.evolve(structure, has_hessian=False)
+        if not parsed.settings.use_residuals:
+            structure = attrs.evolve(structure, residuals=0, has_sparse_residuals=False)
         try:
             plan = make_plan(parsed, structure)
         except InputError as error:

@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 
 from rsqp._base.arrays import Array
 from rsqp._model.problem import Problem
+from rsqp._model.residuals import Residuals
 
 CIRCLES = 72  # with fewer, the solver would make the Jacobian dense
 START = [1.0, 0.5, 0.2]
@@ -25,6 +26,7 @@ def cases(kind: str) -> Iterator[Case]:
     yield from _with_bounds_and_inequalities()
     yield from _sparse()
     yield Case("a model that can fail", _logarithmic(), [0.1])
+    yield from _fits()
     if kind in ("acceptance", "recovery"):  # steps are cut here, and the error falls slowly
         valley = Problem(optimize.rosen, [-1.2, 1], gradient=optimize.rosen_der)
         yield Case("a curved valley", valley, [1, 1])
@@ -82,6 +84,16 @@ def _sparse() -> Iterator[Case]:
         hessian_sparsity=band,
     )
     yield Case("a Hessian's pattern alone", banded, target)
+
+
+def _fits() -> Iterator[Case]:
+    distances = Residuals(lambda x: x - [0, 3, 4], jacobian=lambda x: np.eye(3))
+    on_sphere = Problem(distances, START, **_sphere())
+    yield Case("a fit with large residuals", on_sphere, [0, 0.6, 0.8])
+
+    times = np.linspace(0, 2, 9)
+    errors = Residuals(lambda x: x[0] * np.exp(-x[1] * times) - 2 * np.exp(-times))
+    yield Case("a fit without derivatives", Problem(errors, [1.5, 0.8], lower=0), [2, 1])
 
 
 def _nearest(target: ArrayLike, x0: ArrayLike, **fields: Any) -> Problem:

@@ -97,7 +97,7 @@ class LevenbergMarquardt(Armijo):
         return line.is_sufficient(trial.point, line.longest, self.fraction)
 
     def _doubled(self, undamped: _Candidate, trial: _Trial) -> _Trial:
-        """Dennis and Schnabel's internal doubling (1983, §6.4.3)."""
+        """Dennis and Schnabel's internal doubling (1983)."""
         for _ in range(MAX_DOUBLINGS):
             if not (trial.candidate.damping and _is_foreseen(trial)):
                 break

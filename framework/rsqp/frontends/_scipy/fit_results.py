@@ -96,12 +96,10 @@ def _active_mask(result: Result, point: ScaledPoint) -> Array:
     """−1 on a lower bound, and 1 on an upper one."""
     evaluator = point.model.evaluator
     mask = np.where(result.x <= evaluator.lower, -1, np.where(result.x >= evaluator.upper, 1, 0))
-    with contextlib.suppress(InputError):  # an interior point never quite reaches a bound
-        iterate = final_state(result, "multipliers").iterate
-        if not iterate.has_basis:
-            active = point.binding(iterate.active)
-            is_bound = active.rows < point.x.size
-            mask[point.units.free[active.rows[is_bound]]] = np.sign(active.multipliers[is_bound])
+    with contextlib.suppress(InputError):  # rounding or a barrier may keep x just off its bound
+        active = point.binding(final_state(result, "multipliers").iterate.active)
+        is_bound = active.rows < point.x.size
+        mask[point.units.free[active.rows[is_bound]]] = np.sign(active.multipliers[is_bound])
     return mask
 
 
