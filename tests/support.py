@@ -13,6 +13,7 @@ from rsqp._config.registry import installed
 from rsqp.compare import judge
 
 ROOT = Path(__file__).parent.parent
+FOR_FITS = ("gauss-newton", "relative")  # the strategies that refuse a problem without residuals
 
 
 def names(kind):

@@ -7,7 +7,7 @@ import pytest
 import rsqp
 from rsqp._strategy.kinds import KINDS
 from rsqp.strategy import Accepted, Globalization, built_in
-from support import history, names, solved
+from support import FOR_FITS, history, names, solved
 
 CIRCLE = rsqp.Problem(sum, [0, 0], constraints=lambda x: [x @ x - 2], jacobian=lambda x: [2 * x])
 SADDLE = rsqp.Problem(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0])
@@ -33,6 +33,9 @@ def outcome(problem, config):
 def test_a_copy_takes_the_same_iterates(kind, name):
     problems = TROUBLED if kind in ("restoration", "recovery") else SMOOTH
     bases = [{}, {"preset": "biegler1995"}, {"preset": "waechter2006"}]
+    if name in FOR_FITS:
+        problems = [rsqp.load_problem("kinetics:N=10")]
+        bases = [base | {"use_residuals": True} for base in bases]
     if kind == "recovery":  # these keys turn some off
         bases = [{}, {"restart": False, "escape_saddles": False, "allow_roughness": False}]
     compared = 0

@@ -69,6 +69,8 @@ def test_a_failing_model_shortens_the_step(function, value, globalization):
         failures.append(x)
         return good(x) + refusing(value)()
 
+    if globalization == "levenberg-marquardt":  # its first radius would keep it from the edge
+        globalization = {"name": globalization, "initial": 10}
     result = rsqp.solve(attrs.evolve(problem, **{function: bad}), {"globalization": globalization})
     assert failures
     assert result.success

@@ -7,10 +7,20 @@ import pytest
 import rsqp
 from rsqp._strategy.kinds import KINDS
 from rsqp.testing import check_strategy
-from support import names, solved, strategy
+from support import FOR_FITS, names, solved, strategy
 
 EQUALITIES = ["hs6", "hs7", "hs28", "hs40", "maratos"]
-IN_TURN = ("filter", "trust-region")  # each combination with these gets one of the problems
+# Each combination with these gets one of the problems.
+IN_TURN = ("filter", "trust-region", "levenberg-marquardt")
+
+
+def as_fit(name, rows, target):
+    rows = np.sqrt(2) * np.array(rows)
+    errors = rsqp.Residuals(lambda x: rows @ (x - target), jacobian=lambda x: rows)
+    return attrs.evolve(rsqp.load_problem(name), objective=errors, gradient=None)
+
+
+FITS = [as_fit("hs6", [[1, 0]], 1), as_fit("hs28", [[1, 1, 0], [0, 1, 1]], 0)]
 
 
 def with_hessian(problem):
@@ -28,6 +38,8 @@ def with_hessian(problem):
 @pytest.mark.parametrize("basis", names("basis"))
 def test_every_combination_solves_small_problems(preset, hessian, basis):
     problems = [with_hessian(rsqp.load_problem(name)) for name in [*EQUALITIES, "hs71"]]
+    if hessian in FOR_FITS:
+        problems = FITS
     failures = []
     kinds = ("cross_term", "penalty", "globalization")
     for turn, choice in enumerate(itertools.product(*map(names, kinds))):
@@ -35,6 +47,7 @@ def test_every_combination_solves_small_problems(preset, hessian, basis):
             "preset": preset,
             "hessian": hessian,
             "basis": basis,
+            "use_residuals": True,
             **dict(zip(kinds, choice, strict=True)),
         }
         if choice[0] == "hessian" and not strategy("hessian", hessian).knows_cross_term:
@@ -56,6 +69,11 @@ def test_each_strategy_conforms(kind, name):
 
 @pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in KINDS for name in names(kind)])
 def test_each_strategy_works_with_the_default_on_sparse_bounded_problems(kind, name):
+    if name in FOR_FITS:
+        fit = "kinetics:N=24" if kind == "scaling" else "kinetics:N=100"
+        expected = solved(fit, "biegler1995").fun
+        assert solved(fit, {kind: name}).fun == pytest.approx(expected, rel=1e-6)
+        return
     assert solved("vdp-path:N=100", {kind: name}).fun == pytest.approx(
         solved("vdp-path:N=100").fun, rel=1e-6
     )

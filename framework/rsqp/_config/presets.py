@@ -48,7 +48,9 @@ class Parsed:
 
 
 def _outline(candidates: Candidates) -> list[tuple[type, bool]]:
-    return [(type(candidate.strategy), candidate.then is None) for candidate in candidates]
+    """Without the entries for fits, which a stored copy of an older preset lacks."""
+    general = [own for own in candidates if own.condition.residuals in ("any", "absent")]
+    return [(type(candidate.strategy), candidate.then is None) for candidate in general]
 
 
 def read_config(data: Any, source: Source) -> Parsed:

@@ -7,6 +7,7 @@ from rsqp._engine.confirmation import GAPS, step_tolerance
 from rsqp._engine.state import State
 from rsqp._engine.termination import Termination, Test, drift
 from rsqp._model.fit import LEAST_GAP
+from rsqp._model.scaled import ScaledPoint
 from rsqp._strategy.globalization import Line
 
 NOISY = 10.0  # times the rounding that the terms of f explain
@@ -56,6 +57,10 @@ class FitTermination(Termination):
         return (is_differenced and abs(line.slope) <= noise) or super().is_at_its_floor(
             state, line, noise
         )
+
+    def diverges(self, point: ScaledPoint) -> bool:
+        """A sum of squares is bounded, and its solution may lie any distance from the start."""
+        return False
 
     def gap_size(self, state: State) -> float:
         """Where the gap may be all that keeps f from zero, it is measured against x's range."""

@@ -7,10 +7,9 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
 from rsqp._base.arrays import EPSILON, Array, largest
-from rsqp._base.errors import BreakdownError
+from rsqp._base.errors import or_breakdown
 from rsqp._engine.lagrangian import Lagrangian
 from rsqp._engine.state import State
 from rsqp._engine.tangents import FullTangents
@@ -52,9 +51,7 @@ class _ByQR:
         if factor.size:
             lengths = np.sqrt(np.add.reduce(factor * factor))
             lengths[lengths == 0] = 1.0
-            _, values, vectors, failed = lapack.dgesdd(factor / lengths)
-            if failed:
-                raise BreakdownError("the SVD of the residuals' Jacobian failed")
+            _, values, vectors = or_breakdown(np.linalg.svd, factor / lengths)
             is_kept = values > SINGULAR
             self._is_singular = not is_kept.all()
             root = vectors[is_kept].T / values[is_kept] / lengths[:, None]

@@ -60,6 +60,8 @@ def _measure(point: ScaledPoint, iterate: Iterate, computes_multipliers: bool) -
     error, slope = largest(residual), largest(point.gradient)
     scaled = max(error, complementarity) / max(1.0, slope)
     if point.linearisation is not None:  # a fit has sizes of its own, which rest on no unit
+        # No move to a bound can gain more than all of f.
+        complementarity, gap = min(complementarity, point.objective), min(gap, point.objective)
         gap_size = max(point.linearisation.gap_size / units.objective, point.objective_size)
         own = max(largest(residual / point.slope_sizes), complementarity / gap_size)
         scaled = max(error, complementarity)

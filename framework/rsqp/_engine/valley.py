@@ -15,7 +15,7 @@ from rsqp._engine.lagrangian import Lagrangian
 PROBE = 1e-4  # of the variables' sizes, for the curvature
 NARROW = 1e-4  # the least curvature over the greatest
 FIRST_STRIDE = 1e-3  # of the variables' sizes
-MAX_STRIDES = 12
+MAX_STRIDES = 20
 SWEEPS = 3
 LEAST_FALL = 1e-5  # of |f|
 
@@ -51,13 +51,17 @@ class Valley:
     def _followed(
         self, move: Array, change: float, stride: Array, across: Array
     ) -> tuple[Array, float]:
-        """In ever longer strides, while L falls."""
+        """In ever longer strides while L falls, and in shorter ones back where it has risen."""
+        has_fallen = False
         for _ in range(MAX_STRIDES):
             further, lower = self._onto_floor(move + stride, across)
-            if not lower < change:
+            if lower < change:
+                stride = 2 * (further - move)
+                move, change, has_fallen = further, lower, True
+            elif has_fallen:
+                stride = -stride / 3
+            else:
                 break
-            stride = 2 * (further - move)
-            move, change = further, lower
         return move, change
 
     def _onto_floor(self, move: Array, across: Array) -> tuple[Array, float]:

@@ -21,6 +21,8 @@ class Noise:
         self._probe, self._box = probe, box
         self.level: Array | None = None
         self.spacing = FINE  # an integrator's noise is smooth close up, and shows at a wider one
+        # Over which each slope holds, if known. A narrower peak would look like noise.
+        self.smooth_lengths: Array | float = np.inf
         self._last: tuple[Array, Array, float] | None = None
 
     def at(self, x: Array, values: Array) -> Array:
@@ -47,7 +49,8 @@ class Noise:
         rounding = 0.5 * EPSILON * abs(values)
         direction = np.random.default_rng(0).uniform(0.5, 1, x.size)
         direction[1::2] *= -1
-        own = [min(factor * spacing, 1e-2) * abs(x) * direction for factor in (1, 1e2, 1e4)]
+        sizes = np.minimum(abs(x), self.smooth_lengths)
+        own = [min(factor * spacing, 1e-2) * sizes * direction for factor in (1, 1e2, 1e4)]
         for step in (*own, *(share * self._box.sizes(x) * direction for share in WIDER)):
             if (table := self._table(x, step)) is None or _varies(table).any():
                 break

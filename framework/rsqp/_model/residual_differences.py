@@ -35,11 +35,20 @@ class _Last(NamedTuple):
     natural: Array  # each variable's change that would move the residuals by as much as their terms
 
 
+class _Judgement(NamedTuple):
+    """Of each column of central differences."""
+
+    factors: Array  # that would balance its step
+    errors: Array  # by noise, relative to its length
+    smooth_lengths: Array  # the move over which it would change by as much as itself
+
+
 class ResidualDifferences(Differences):
     """Each step balances truncation against rounding (Gill, Murray and Wright, 1981)."""
 
     _typical: Array | None = None  # from the first point
     _last: _Last | None = None
+    _may_jump = False  # whether forward differences were spoilt
     _noise_share = 0.0  # of the terms, once it has been measured
 
     def _forward(
@@ -61,7 +70,7 @@ class ResidualDifferences(Differences):
         if measured is None or norm(measured.noise) <= SPOILT * norm(changes):
             return found
         self.sharpen()
-        self._noise.spacing = max(self._noise.spacing, JUMPY)
+        self._may_jump = True
         return None
 
     def _explains(self, earlier: _Last, x: Array, values: Array, slopes: Array) -> bool:
@@ -136,8 +145,8 @@ class ResidualDifferences(Differences):
         for retakes in range(MAX_CENTRAL_RETAKES + 1):
             terms = self._remember(x, values, np.nan_to_num(found.slopes))
             noise, own_sizes = self._noise_of(terms, measured), self._sizes_at(x)
-            factors, errors = self._judged(found, noise, own_sizes)
-            better = np.maximum(np.minimum(factors * steps, LONGEST * own_sizes), shortest)
+            judged = self._judged(found, noise, own_sizes)
+            better = np.maximum(np.minimum(judged.factors * steps, LONGEST * own_sizes), shortest)
             again = stencil.free & ((better > OFF * steps) | (steps > OFF * better))
             if retakes == MAX_CENTRAL_RETAKES or not again.any():
                 break
@@ -145,11 +154,17 @@ class ResidualDifferences(Differences):
             found = found.where(again, estimate(stencil, x, values, steps, again), stencil)
 
         self._steps = steps / own_sizes
-        self._noise.level = noise
-        self._noise_share = max(EPSILON, norm(noise) / (norm(terms) or np.inf))
-        typical_error = float(np.median(errors[stencil.free])) if stencil.free.any() else 0.0
+        self._keep_noise(noise, terms, judged.smooth_lengths)
+        typical_error = float(np.median(judged.errors[stencil.free])) if stencil.free.any() else 0.0
         self.accuracy = min(max(ACCURACY["3-point"], typical_error), COARSEST)
         return found.slopes, DifferenceError(noise, found.gains, doubts=np.zeros(x.size))
+
+    def _keep_noise(self, noise: Array, terms: Array, smooth_lengths: Array) -> None:
+        self._noise.level = noise
+        self._noise.smooth_lengths = smooth_lengths
+        self._noise_share = max(EPSILON, norm(noise) / (norm(terms) or np.inf))
+        if self._may_jump:
+            self._noise.spacing = max(self._noise.spacing, JUMPY)
 
     def _noise_of(self, terms: Array, measured: Array | None) -> Array:
         """An integrator's jumps may miss one measurement, so earlier ones fade only slowly."""
@@ -159,8 +174,7 @@ class ResidualDifferences(Differences):
             return np.asarray(np.maximum(measured, EPSILON * terms))
         return max(EPSILON, FADING * self._noise_share) * terms
 
-    def _judged(self, found: Estimate, noise: Array, sizes: Array) -> tuple[Array, Array]:
-        """The factor that would balance each step, and each column's relative error by noise."""
+    def _judged(self, found: Estimate, noise: Array, sizes: Array) -> _Judgement:
         stencil, steps = self._stencil, found.steps
         of_rows = np.broadcast_to(stencil.by_row(noise), found.slopes.shape)
         has_changed = (found.slopes != 0) | (found.bends != 0)
@@ -172,8 +186,11 @@ class ResidualDifferences(Differences):
         factors = np.cbrt(by_noise / by_truncation)
         factors = np.where(np.isnan(factors), MOST_CHANGE, factors)  # nothing has changed
         factors = np.where(np.isfinite(slopes + bends), factors, 0.0)  # the model has failed
-        errors = np.where(slopes > 0, by_noise / slopes, 0.0)
-        return clip(factors, 1 / MOST_CHANGE, MOST_CHANGE), errors
+        return _Judgement(
+            factors=clip(factors, 1 / MOST_CHANGE, MOST_CHANGE),
+            errors=np.where(slopes > 0, by_noise / slopes, 0.0),
+            smooth_lengths=np.where(bends > 0, steps * slopes / bends, np.inf),
+        )
 
     def _lengths(self, entries: Array) -> Array:
         return np.sqrt(self._stencil.column_sums(entries * entries))

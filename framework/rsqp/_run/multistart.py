@@ -55,19 +55,19 @@ def multistart(
     source = _Starts(problem, starts, seed, spread)
     outcomes: list[Outcome] = []
     errors: list[Exception] = []
-    bar = tqdm(
-        total=source.wanted, unit="start", disable=None if progress is None else not progress
-    )
-    with bar, _submitting(workers, problem, config) as submit:
-        # As in one solve, Ctrl-C returns what has been found.
-        with contextlib.suppress(KeyboardInterrupt):
-            while len(batch := source.more(source.wanted - len(outcomes))):
-                for attempt in _attempts(batch, submit, problem, config):
-                    if isinstance(attempt, Exception):
-                        errors.append(attempt)
-                    else:
-                        outcomes.append(attempt)
-                        bar.update()
+    is_hidden = None if progress is None else not progress  # None: unless it is on a terminal
+    with (
+        tqdm(total=source.wanted, unit="start", disable=is_hidden) as bar,
+        _submitting(workers, problem, config) as submit,
+        contextlib.suppress(KeyboardInterrupt),  # as in one solve, Ctrl-C returns what is found
+    ):
+        while len(batch := source.more(source.wanted - len(outcomes))):
+            for attempt in _attempts(batch, submit, problem, config):
+                if isinstance(attempt, Exception):
+                    errors.append(attempt)
+                else:
+                    outcomes.append(attempt)
+                    bar.update()
     if errors and not outcomes:
         reason = f"{type(errors[0]).__name__}: {errors[0]}"
         raise InputError(f"The model fails at all {len(errors)} starts. {reason}") from errors[0]
@@ -171,7 +171,7 @@ def _submitting(workers: Any, problem: Problem, config: ConfigSource) -> Iterato
         yield functools.partial(workers.submit, _attempt, problem, config)
         return
     is_all = isinstance(workers, int) and workers == -1
-    count = os.cpu_count() or 1 if is_all else _whole(workers, "workers", least=1)
+    count = (os.cpu_count() or 1) if is_all else _whole(workers, "workers", least=1)
     if count == 1:
         yield None
         return
@@ -184,7 +184,7 @@ def _submitting(workers: Any, problem: Problem, config: ConfigSource) -> Iterato
     # A forked worker inherits the problem, so its functions may be lambdas.
     pool = ProcessPoolExecutor(count, initializer=_adopt, initargs=(problem, config))
     try:
-        yield functools.partial(pool.submit, _attempt_in_worker)
+        yield lambda start: pool.submit(_attempt_in_worker, start)
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -75,10 +75,8 @@ class SecondOrder:
     def _symmetric(self, products: Array) -> Array:
         entries = self._directions.T @ products
         doubts = abs(self._directions.T @ (self.products - self._measured.others))
-        is_tie = doubts == doubts.T
-        return np.where(
-            is_tie, (entries + entries.T) / 2, np.where(doubts < doubts.T, entries, entries.T)
-        )
+        steadier = np.where(doubts < doubts.T, entries, entries.T)
+        return np.where(doubts == doubts.T, (entries + entries.T) / 2, steadier)
 
     @lazy
     def spectrum(self) -> Spectrum:

@@ -17,12 +17,12 @@ from rsqp._config.registry import check_strategy_class
 from rsqp._model.problem import Problem
 from rsqp._run.result import Result
 from rsqp._run.solve import solve
-from rsqp._strategy.base import Strategy
+from rsqp._strategy.base import Strategy, Structure
 from rsqp._strategy.contract import Breach
 from rsqp._strategy.hessian import gives_whole
 from rsqp._strategy.watch import watched
 from rsqp.frontends._loading import load_problem
-from rsqp.testing._problems import Case, cases
+from rsqp.testing._problems import Case, cases, fits
 
 __all__ = ["check_strategy"]
 
@@ -45,6 +45,7 @@ def check_strategy(
     It runs under each built-in step that can call it. `config` chooses the other strategies, if
     the usual ones will not do. A breach raises AssertionError, which says what is wrong and on
     which problem. The problems that the strategy objects to are skipped, but one must be left.
+    One that objects to a problem only for its lack of residuals gets fits instead.
 
     `problems` adds your own, of up to 1000 variables: each a `Problem` or its name, alone or in a
     pair with its solution. It must be solved, and reach its `best_objective` if it has one.
@@ -52,11 +53,12 @@ def check_strategy(
     instance, config = _instance(strategy), config or {}
     name = type(instance).__name__
     own = _read_cases(problems)
+    ours = list(fits() if _needs_residuals(instance) else cases(instance.kind))
     objections, checked = [], 0
     for step in _steps(instance, config):
         usual = _config(instance, step, config)
         brief = usual.updated({"max_iterations": MAX_ITERATIONS})
-        trials = [(case, brief) for case in cases(instance.kind)] + [(case, usual) for case in own]
+        trials = [(case, brief) for case in ours] + [(case, usual) for case in own]
         for case, settings in trials:
             where = f"'{case.label}'"
             if step == "barrier":
@@ -77,6 +79,17 @@ def check_strategy(
         raise AssertionError(
             f"{name} objects to every problem, so none was checked: {objections[0]}"
         )
+
+
+def _needs_residuals(instance: Strategy) -> bool:
+    plain = Structure(
+        variables=3, equalities=1, limits=0, sparse=False, has_hessian=True, is_simulator=False
+    )
+    try:
+        objects = instance.objection(plain, {}) is not None
+        return objects and instance.objection(attrs.evolve(plain, residuals=3), {}) is None
+    except Exception:  # it looks at its partners, and the runs will show any real fault
+        return False
 
 
 def _fault(result: Result, case: Case) -> str | None:

@@ -26,7 +26,6 @@ def cases(kind: str) -> Iterator[Case]:
     yield from _with_bounds_and_inequalities()
     yield from _sparse()
     yield Case("a model that can fail", _logarithmic(), [0.1])
-    yield from _fits()
     if kind in ("acceptance", "recovery"):  # steps are cut here, and the error falls slowly
         valley = Problem(optimize.rosen, [-1.2, 1], gradient=optimize.rosen_der)
         yield Case("a curved valley", valley, [1, 1])
@@ -86,7 +85,7 @@ def _sparse() -> Iterator[Case]:
     yield Case("a Hessian's pattern alone", banded, target)
 
 
-def _fits() -> Iterator[Case]:
+def fits() -> Iterator[Case]:
     distances = Residuals(lambda x: x - [0, 3, 4], jacobian=lambda x: np.eye(3))
     on_sphere = Problem(distances, START, **_sphere())
     yield Case("a fit with large residuals", on_sphere, [0, 0.6, 0.8])

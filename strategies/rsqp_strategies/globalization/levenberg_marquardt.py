@@ -89,8 +89,10 @@ class LevenbergMarquardt(Armijo):
         if self.accelerate and bend < MAX_BEND and not is_good:
             corrected = line.at(line.longest, correction)
             if line.merit(corrected) < line.merit(point):
-                return _Trial(candidate, corrected, _share(candidate, corrected), bend, True)
-        return plain._replace(bend=bend)
+                return _Trial(
+                    candidate, corrected, _share(candidate, corrected), bend, is_corrected=True
+                )
+        return _Trial(candidate, point, plain.share, bend)
 
     def _passes(self, trial: _Trial) -> bool:
         line = trial.candidate.line

@@ -23,6 +23,7 @@ from rsqp_strategies.scaling.none import given_or
 CURVATURE = 1e4  # of the scaled f over a variable's size, so that a barrier's μ is slight beside it
 LEAST_VALUE = 1e-2  # of the scaled f for each variable, so that μ can fall far below it
 FLAT = 1e-10  # of the curvature: f's scale follows it no further
+ROUNDED = 1e-10  # of the size that a start at zero would get
 EXTREME = 1e100
 
 
@@ -53,6 +54,8 @@ class Relative(Automatic):
         at_zero = norm(snapshot.residuals) * inverses
         at_zero = np.minimum(np.where(at_zero > 0, at_zero, 1.0), snapshot.upper - snapshot.lower)
         variables = np.where(sizes > 0, sizes, at_zero)
+        is_rounded_zero = (sizes > 0) & (sizes < ROUNDED * np.minimum(1.0, at_zero))
+        variables = np.where(is_rounded_zero & (lengths > 0), np.minimum(1.0, at_zero), variables)
 
         effects = (sizes * lengths)[sizes * lengths > 0]
         if sizes.size > self.max_variables and effects.size:  # Marquardt's scaling

@@ -41,10 +41,9 @@ class Direction:
         self._point = point
         self._model = model
         self._basis = iterate.basis
-        self._curvature = curvature
+        self.take(curvature)
         self._products = curvature.products()
         self._radius = radius
-        self._step: Step | None = None
         self.range_step = self._basis.range_step(point.equalities)  # (2.44)
         self._waits = point.largest_violation < negligible and self._can_wait(negligible)
         if self._waits:
@@ -58,10 +57,14 @@ class Direction:
             self._plain_gradient = self._basis.reduce(point.gradient)
 
     def with_curvature(self, curvature: Curvature) -> "Direction":
+        """A copy that shares the range step and the rows of the QP."""
         twin = copy.copy(self)
-        twin._curvature = curvature
-        twin._step = None
+        twin.take(curvature)
         return twin
+
+    def take(self, curvature: Curvature) -> None:
+        self._curvature = curvature
+        self._step: Step | None = None
 
     def _room(self) -> tuple[Array, Array]:
         """The least and the most by which each row of the QP may change."""
