@@ -22,7 +22,7 @@ class Noise:
         self.level: Array | None = None
         self.spacing = FINE  # an integrator's noise is smooth close up, and shows at a wider one
         # Over which each slope holds, if known. A narrower peak would look like noise.
-        self.smooth_lengths: Array | float = np.inf
+        self.smooth_lengths: Array | None = None
         self._last: tuple[Array, Array, float] | None = None
 
     def at(self, x: Array, values: Array) -> Array:
@@ -49,7 +49,7 @@ class Noise:
         rounding = 0.5 * EPSILON * abs(values)
         direction = np.random.default_rng(0).uniform(0.5, 1, x.size)
         direction[1::2] *= -1
-        sizes = np.minimum(abs(x), self.smooth_lengths)
+        sizes = abs(x) if self.smooth_lengths is None else np.minimum(abs(x), self.smooth_lengths)
         own = [min(factor * spacing, 1e-2) * sizes * direction for factor in (1, 1e2, 1e4)]
         for step in (*own, *(share * self._box.sizes(x) * direction for share in WIDER)):
             if (table := self._table(x, step)) is None or _varies(table).any():
@@ -57,16 +57,21 @@ class Noise:
         if table is None:
             return rounding
         noise = _deviations(table)
+        terms = abs(values) + np.ptp(table, axis=0) / (POINTS * spacing)
+        is_notable = (noise > CLEAN * terms).any()
         if step is not own[0]:  # the values may be rounded, and that shows best between the two
             for between in (self._table(x, step / 6), self._table(x, step / 36)):
                 noise = noise if between is None else np.maximum(noise, _quanta(between))
-        elif (noise > CLEAN * (abs(values) + np.ptp(table, axis=0) / (POINTS * spacing))).any():
+        elif is_notable and not self._counts_jumps(spacing):
             # A kink or a jump looks like noise too, but not close up, nor from the other side.
             other = self._table(x, step * (FINE if spacing == FINE else -1))
             if other is not None:
                 second = _deviations(other)
                 noise = np.where(_varies(other) & (noise > 30 * second), second, noise)
         return np.asarray(np.maximum(noise, rounding))
+
+    def _counts_jumps(self, spacing: float) -> bool:
+        return False
 
     def _table(self, x: Array, step: Array) -> Array | None:
         """The values at points beyond x. A variable with no room ahead goes the other way."""
@@ -79,6 +84,10 @@ class Noise:
 
 class ResidualNoise(Noise):
     """Residuals have no size of their own, and some are always near zero."""
+
+    def _counts_jumps(self, spacing: float) -> bool:
+        """An integrator's jumps may be so few that a second table has none."""
+        return spacing > FINE
 
     def _still_holds(self, x: Array, values: Array) -> bool:
         assert self._last is not None and self.level is not None

@@ -40,7 +40,7 @@ class _Judgement(NamedTuple):
 
     factors: Array  # that would balance its step
     errors: Array  # by noise, relative to its length
-    smooth_lengths: Array  # the move over which it would change by as much as itself
+    smooth_lengths: Array  # a move over which it changes by no more than itself
 
 
 class ResidualDifferences(Differences):
@@ -161,6 +161,8 @@ class ResidualDifferences(Differences):
 
     def _keep_noise(self, noise: Array, terms: Array, smooth_lengths: Array) -> None:
         self._noise.level = noise
+        if self._noise.smooth_lengths is not None:  # a jump can only make one seem shorter
+            smooth_lengths = np.maximum(smooth_lengths, self._noise.smooth_lengths)
         self._noise.smooth_lengths = smooth_lengths
         self._noise_share = max(EPSILON, norm(noise) / (norm(terms) or np.inf))
         if self._may_jump:
@@ -189,7 +191,7 @@ class ResidualDifferences(Differences):
         return _Judgement(
             factors=clip(factors, 1 / MOST_CHANGE, MOST_CHANGE),
             errors=np.where(slopes > 0, by_noise / slopes, 0.0),
-            smooth_lengths=np.where(bends > 0, steps * slopes / bends, np.inf),
+            smooth_lengths=np.nan_to_num(steps * slopes / (bends + BEND_OF_NOISE * by_noise)),
         )
 
     def _lengths(self, entries: Array) -> Array:

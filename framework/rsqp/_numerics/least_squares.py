@@ -8,7 +8,8 @@ from rsqp._base.arrays import Array, Matrix
 
 BLOCK_ENTRIES = 200_000  # dense entries that are factorized at once
 CROWDED = 10  # a row is dense if its product with itself has so many entries for each column
-MAX_DENSE_ROWS = 500  # each costs a solve in every factorization
+MAX_LONG_ROWS = 500  # that are kept apart though not full: each costs a solve in a factorization
+FEWER = 4  # times fewer dense rows than columns, or else RᵀR is the smaller form
 
 
 def triangular_factor(matrix: Matrix, columns: Array | None = None) -> Array:
@@ -43,13 +44,15 @@ def normal_matrix(matrix: Matrix) -> tuple[Matrix, tuple[Array, Array] | None]:
     """
     count, size = matrix.shape
     if isinstance(matrix, np.ndarray):
-        if count > MAX_DENSE_ROWS or size <= MAX_DENSE_ROWS:
+        if count * FEWER > size or size <= MAX_LONG_ROWS:
             return matrix.T @ matrix, None
         return None, (matrix, -np.eye(count))
     lengths = np.diff(matrix.indptr).astype(float)
-    is_dense = lengths**2 > CROWDED * max(size, MAX_DENSE_ROWS)
+    is_dense = lengths**2 > CROWDED * max(size, MAX_LONG_ROWS)
+    if np.count_nonzero(is_dense) > MAX_LONG_ROWS:  # a wide band, say, has a sparse product
+        is_dense = lengths * FEWER > size
     low_rank = None
-    if 0 < np.count_nonzero(is_dense) <= min(MAX_DENSE_ROWS, size // CROWDED):
+    if 0 < np.count_nonzero(is_dense) * FEWER <= size:
         rows = matrix[is_dense].toarray()
         low_rank = rows, -np.eye(len(rows))
         matrix = matrix[~is_dense]
