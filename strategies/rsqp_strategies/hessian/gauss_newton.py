@@ -47,6 +47,7 @@ LEAST_RESOLVED = 1e-14
 STAND_IN = 1e-4  # for such a singular value: the steps leave that direction to the constraints
 SOLVED = 1e-6  # of f: a guess that promises no more than this fall was made at a solution
 RIDGE = 1e-14  # of its diagonal, which keeps RᵀR definite in spite of rounding
+LOW_RANK_RIDGE = 1e-10  # the same for dense rows: Woodbury's formula needs the rest to be regular
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -135,7 +136,9 @@ class GaussNewton(Hessian):
 
         jacobian = point.residual_jacobian
         matrix, low_rank = normal_matrix(jacobian)
-        ridge = RIDGE * (1.0 if matrix is None else matrix.diagonal())
+        ridge = 0.0 if matrix is None else RIDGE * matrix.diagonal()
+        if low_rank is not None:
+            ridge = ridge + LOW_RANK_RIDGE * np.add.reduce(low_rank[0] ** 2)
         hessian = WholeHessian(self.name, matrix, ridge, low_rank, is_measured=False)
         if pairs and self._needs_pairs(last, point, pairs, times(jacobian, pairs[-1].s)):
             hessian = updated_whole(hessian, pairs)

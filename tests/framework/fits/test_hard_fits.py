@@ -196,6 +196,20 @@ def test_a_dense_row_does_not_fill_a_large_sparse_fit():
     assert peak < 2 * size**2  # bytes: a quarter of one dense matrix
 
 
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (0, np.inf)])
+def test_a_few_dense_rows_in_many_unknowns(bounds):
+    random = np.random.default_rng(0)
+    matrix, data = random.standard_normal((60, 1000)) / 30, random.uniform(-0.3, 0.3, 60)
+    fit = rsqp.least_squares(
+        lambda x: np.tanh(matrix @ x) - data,
+        np.full(1000, 0.1),
+        jac=lambda x: matrix / np.cosh(matrix @ x)[:, None] ** 2,
+        bounds=bounds,
+    )
+    assert fit.success and fit.nit <= 12
+    assert matrix @ fit.x == pytest.approx(np.arctanh(data), abs=1e-9)
+
+
 def test_a_collocation_fit_takes_a_few_steps_with_first_derivatives():
     problem = rsqp.load_problem("kinetics:N=1500")
     result = solved(problem, {"second_derivatives": False})
