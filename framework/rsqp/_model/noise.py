@@ -67,8 +67,13 @@ class Noise:
             other = self._table(x, step * (FINE if spacing == FINE else -1))
             if other is not None:
                 second = _deviations(other)
-                noise = np.where(_varies(other) & (noise > 30 * second), second, noise)
+                is_spurious = self._is_spurious(noise > 30 * second, varies=_varies(other))
+                noise = np.where(is_spurious, second, noise)
         return np.asarray(np.maximum(noise, rounding))
+
+    def _is_spurious(self, is_quieter: Array, varies: Array) -> Array:
+        """A value that stays the same in the second table may be rounded, and so noisy."""
+        return np.asarray(is_quieter & varies)
 
     def _counts_jumps(self, spacing: float) -> bool:
         return False
@@ -88,6 +93,10 @@ class ResidualNoise(Noise):
     def _counts_jumps(self, spacing: float) -> bool:
         """An integrator's jumps may be so few that a second table has none."""
         return spacing > FINE
+
+    def _is_spurious(self, is_quieter: Array, varies: Array) -> Array:
+        """A narrow peak that has fooled one residual has also passed over those in its tails."""
+        return np.asarray(is_quieter & (is_quieter & varies).any())
 
     def _still_holds(self, x: Array, values: Array) -> bool:
         assert self._last is not None and self.level is not None

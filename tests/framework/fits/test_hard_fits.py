@@ -55,7 +55,7 @@ def test_a_parameter_that_is_a_time_stamp():
     )
 
 
-@pytest.mark.parametrize("centre", [1e2, 1e4, 1e5, 1e6, 1e7])
+@pytest.mark.parametrize("centre", [1e2, 1e4, 1e5, 1e6, 1.5e6, 3e6, 1e7])
 def test_narrow_peaks_far_from_zero_are_not_taken_for_noise(centre):
     def lines(x, centre):
         shapes = np.exp(-(((centre + 10 * T[:, None] - x[:2]) / x[2]) ** 2))
