@@ -11,6 +11,7 @@ import pluggy
 from rsqp._base.errors import InputError
 from rsqp._config.hooks import OBSERVING_HOOKS, Iteration, new_manager
 from rsqp._config.registry import installed
+from rsqp._engine.iteration_log import Report
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.problem import Problem
@@ -19,19 +20,24 @@ from rsqp._run.warm import save_warm_start
 
 
 class Observers:
+    """Unlike a callback, `report` hears the start too, and sees the run's own point and state."""
+
     def __init__(
         self,
         observers: Iterable[Any] = (),
         callback: Callable[[Iteration], object] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        recorder: Callable[[Iteration], None]
-        | None = None,  # unlike a callback, it hears the start
+        report: Report | None = None,
     ) -> None:
-        self.hooks = _observing([*installed().observers, *observers])
-        self._callback, self._checkpoint, self._recorder = callback, checkpoint, recorder
+        self._observers = list(observers)
+        self.hooks = _observing([*installed().observers, *self._observers])
+        self._callback, self._checkpoint, self._report = callback, checkpoint, report
         self._host = contextvars.copy_context()  # holds the caller's np.errstate
-        self.is_present = bool(self.hooks or callback or checkpoint or recorder)
+        self.is_present = bool(self.hooks or callback or checkpoint or report)
         self._has_started = self.is_busy = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Observers, (self._observers, self._callback, self._checkpoint, self._report)
 
     def afresh(self) -> "Observers":
         """For another run."""
@@ -48,19 +54,18 @@ class Observers:
         """True if the callback asks for the run to stop."""
         if self._checkpoint is not None:
             save_warm_start(WarmStart.capture(point, state), self._checkpoint)
-        if self._recorder is not None:
-            self._recorder(iteration)
         in_host_context, self.is_busy = self._host.copy().run, True
+        stops = self._report is not None and in_host_context(self._report, iteration, point, state)
         if self.hooks:
             in_host_context(self.hooks.rsqp_iteration, iteration=iteration)
-        try:
-            answer = (
-                iteration.number and self._callback and in_host_context(self._callback, iteration)
-            )
-        except StopIteration:
-            answer = True
+        if iteration.number and self._callback:
+            try:
+                answer = in_host_context(self._callback, iteration)
+            except StopIteration:
+                answer = True
+            stops = stops or answer is True or answer is np.True_
         self.is_busy = False
-        return answer is True or answer is np.True_
+        return stops
 
 
 def _observing(observers: list[Any]) -> pluggy.HookRelay | None:

@@ -63,16 +63,7 @@ class Result:
     @lazy
     def multipliers(self) -> Multipliers:
         """Computed on first use. They are estimates unless the problem was solved."""
-        state = final_state(self, "multipliers")
-        point, active, units = state.point, state.iterate.active, state.point.units
-        if (equal := state.errors.multipliers) is None:
-            equal = refined_multipliers(state.iterate, units.sizes)
-        weights, sign = units.own_weights(equal, active), point.model.evaluator.sign
-        bounds = point.sample.gradient + transposed_times(point.sample.jacobian, weights)
-        binding = np.zeros(point.model.row_lower.size)
-        binding[active.rows] = active.multipliers
-        bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
-        return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
+        return multipliers_at(final_state(self, "multipliers"))
 
     @lazy
     def standard_errors(self) -> Array:
@@ -131,6 +122,18 @@ class Result:
         self.__dict__.update(
             later | {"conflict": ()} | fields
         )  # a pickle from an earlier release lacks some
+
+
+def multipliers_at(state: State) -> Multipliers:
+    point, active, units = state.point, state.iterate.active, state.point.units
+    if (equal := state.errors.multipliers) is None:
+        equal = refined_multipliers(state.iterate, units.sizes)
+    weights, sign = units.own_weights(equal, active), point.model.evaluator.sign
+    bounds = point.sample.gradient + transposed_times(point.sample.jacobian, weights)
+    binding = np.zeros(point.model.row_lower.size)
+    binding[active.rows] = active.multipliers
+    bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
+    return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
 
 
 def warm_start_of(result: Result) -> WarmStart:

@@ -198,11 +198,12 @@ def _by_rsqp(problem: Problem, variant: Variant, limit: float) -> tuple[Array, R
     times: list[float] = []
     started = time.perf_counter()
 
-    def record(iteration: Iteration) -> None:
+    def record(iteration: Iteration, *_: object) -> bool:
         history.append((iteration.number, max(iteration.infeasibility, iteration.optimality)))
         times.append(time.perf_counter() - started)
+        return False
 
-    result = solve_for(Observers(recorder=record), problem, config)
+    result = solve_for(Observers(report=record), problem, config)
     multipliers = None
     with contextlib.suppress(InputError, EvaluationError):
         multipliers = result.multipliers.constraints if result.success else None

@@ -9,12 +9,25 @@ import numpy as np
 from rsqp._base.errors import InputError, suggestion
 from rsqp._model.inputs import limits
 from rsqp._model.problem import Problem
-from rsqp._run.solver import with_parameters
-from rsqp.frontends._casadi.nlp import Nlp
+from rsqp._run.series import with_parameters
+from rsqp.frontends._casadi import replacement
+from rsqp.frontends._casadi.expansion import expanded
+from rsqp.frontends._casadi.nlp import Nlp, as_dict
 from rsqp.frontends._casadi.opti import OptiSolver, nlp_of, values_of
 from rsqp.frontends._casadi.solver import NlpSolver
+from rsqp.frontends._replacement import Patches, Replacement
 
-__all__ = ["OptiSolver", "from_nlp", "from_opti", "nlpsol"]
+__all__ = ["OptiSolver", "from_nlp", "from_opti", "nlpsol", "replace_ipopt"]
+
+_patches = Patches(replacement.apply)
+
+
+def replace_ipopt() -> Replacement:
+    """From now on, `casadi.nlpsol` and `Opti.solver` give rsqp where they are asked for Ipopt.
+
+    Call `undo()` on what it returns, or use that in a `with` statement, to get Ipopt back.
+    """
+    return _patches.replacement()
 
 
 def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None = None) -> NlpSolver:
@@ -55,7 +68,7 @@ def from_nlp(
     rows keep their order, and are named g[i]. Further keywords go to `Problem`.
     The multipliers are checked and not used, as by Ipopt unless it is told to.
     """
-    own = Nlp(nlp)
+    own = Nlp(expanded(as_dict(nlp), expand=None))
     if own.p.numel() and p is None:
         raise InputError("The nlp has parameters. Pass their values as p.")
     named = {"x0": x0, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": 0.0 if p is None else p}
@@ -66,5 +79,5 @@ def from_nlp(
         tight = own.tightened(given)
         rows, bounds = np.delete(rows, own.simple.rows[tight.fits]), (tight.lower, tight.upper)
         fields = {"bound_origins": own.origins(tight)} | fields
-    problem = own.problem(given, rows, *bounds)
+    problem = own.problem(given, rows, *bounds, scales={})
     return attrs.evolve(problem, **with_parameters(problem, given.p) | fields)

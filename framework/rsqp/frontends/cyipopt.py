@@ -1,7 +1,6 @@
 """cyipopt's `Problem` and `minimize_ipopt`, so that a program changes only its import."""
 
-import contextlib
-import math
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,19 +8,37 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp._base.errors import EvaluationError, InputError
-from rsqp._config.hooks import Iteration, hookimpl
-from rsqp._model import problem as own
-from rsqp._model.inputs import limits
-from rsqp._run.log import Log
-from rsqp._run.result import Result, final_state
-from rsqp._run.solver import Solver
-from rsqp.frontends._cyipopt.callbacks import fields_of
-from rsqp.frontends._ipopt.options import read_options
-from rsqp.frontends._ipopt.output import is_restoring
-from rsqp.frontends._ipopt.statuses import status_of
+from rsqp.frontends._cyipopt import replacement
+from rsqp.frontends._cyipopt.info import info_of
+from rsqp.frontends._cyipopt.setup import Setup
+from rsqp.frontends._ipopt.options import USUAL_TOL
+from rsqp.frontends._replacement import Patches, Replacement
 from rsqp.frontends._scipy.minimize import minimize
 
-__all__ = ["CyIpoptEvaluationError", "Problem", "minimize_ipopt"]
+__all__ = [
+    "IPOPT_VERSION",
+    "CyIpoptEvaluationError",
+    "Problem",
+    "minimize_ipopt",
+    "replace_ipopt",
+    "set_logging_level",
+]
+
+IPOPT_VERSION = (3, 14, 11)  # whose interface this module has
+_patches = Patches(lambda patches: replacement.apply(patches, sys.modules[__name__]))
+
+
+def replace_ipopt() -> Replacement:
+    """From now on, `import cyipopt` gives rsqp, whether or not cyipopt is installed.
+
+    Call it before you import a package that uses cyipopt. Call `undo()` on what it returns, or
+    use that in a `with` statement, to get Ipopt back.
+    """
+    return _patches.replacement()
+
+
+def set_logging_level(level: int | None = None) -> None:
+    """It changes nothing, since this module logs nothing of its own."""
 
 
 class CyIpoptEvaluationError(EvaluationError, ArithmeticError):
@@ -43,12 +60,8 @@ class Problem:
     ) -> None:
         if m and cl is None and cu is None:
             raise InputError("With constraints, give cl or cu")
-        self.__setup = _Setup(self if problem_obj is None else problem_obj, n, m)
-        self.__setup.fields |= {"lower": lb, "upper": ub}
-        limits(lb, ub, n, "bound")  # cyipopt refuses wrong sizes here, and not at the solve
-        if m:
-            self.__setup.fields |= {"constraint_lower": cl, "constraint_upper": cu}
-            limits(cl, cu, m, "constraint limit")
+        limits = {"lower": lb, "upper": ub, "constraint_lower": cl, "constraint_upper": cu}
+        self.__setup = Setup(self if problem_obj is None else problem_obj, n, m, limits)
 
     def add_option(self, keyword: str | bytes, val: Any) -> None:
         """One of Ipopt's options, or a config key."""
@@ -73,94 +86,28 @@ class Problem:
         rows = -np.asarray(lagrange, float) if np.size(lagrange) else np.zeros(setup.count)
         at_lower, at_upper = (np.asarray(z, float) if np.size(z) else 0.0 for z in (zl, zu))
         bounds = np.subtract(at_lower, at_upper)
-        self.result = setup.solver().solve(np.ravel(x), multipliers=(rows, bounds))
-        return self.result.x.copy(), _info(self.result, setup.count)
+        self.result = setup.solve(np.ravel(x), multipliers=(rows, bounds))
+        return self.result.x.copy(), info_of(self.result, setup.count)
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Any] | None:
-        """Within `intermediate`: x and g. The multipliers are not known there, and are NaN."""
-        setup = self.__setup
-        if (x := setup.x) is None:
-            return None
-        unknown = {"mult_g": setup.count, "mult_x_L": x.size, "mult_x_U": x.size}
-        values = np.ravel(setup.fields["constraints"](x.copy())) if setup.count else np.zeros(0)
-        return {"x": x.copy(), "g": values} | {k: np.full(n, np.nan) for k, n in unknown.items()}
+        """Within `intermediate`: x, g and the multipliers. `scaled` changes nothing."""
+        current = self.__setup.current
+        return None if current is None else current.iterate()
+
+    def get_current_violations(self, scaled: bool = False) -> dict[str, Any] | None:
+        """Within `intermediate`: the residuals of the KKT conditions, with cyipopt's keys."""
+        current = self.__setup.current
+        if current is None or not self.__setup.is_solving:
+            raise RuntimeError(
+                "get_current_violations can only be called during a call to solve, "
+                "from `intermediate`"
+            )
+        return current.violations()
 
     def close(self) -> None:
         """There is nothing to free."""
 
     addOption, setProblemScaling = add_option, set_problem_scaling
-
-
-class _Setup:
-    """What a `Problem` holds. It is apart, so that a subclass may use any name for its own."""
-
-    def __init__(self, owner: Any, size: int, count: int) -> None:
-        self.size, self.count, self.fields = size, count, fields_of(owner, size, count)
-        self._intermediate = getattr(owner, "intermediate", None)
-        self._options, self._factors = dict[str, Any](), dict[str, Any]()
-        self._solver: Solver | None = None
-        self.x: Array | None = None  # of the latest iteration
-        self._goes_on = True
-
-    def change(self, options: dict[str, Any], factors: dict[str, Any]) -> None:
-        read_options({k: v for k, v in options.items() if k not in _LATER}, reads_usual_file=False)
-        self._options, self._factors = self._options | options, self._factors | factors
-        self._solver = None
-
-    def solver(self) -> Solver:
-        if self._solver is None:
-            options, fields = dict(self._options), dict(self.fields)
-            sign = float(options.pop("obj_scaling_factor", 1.0))
-            if options.get("nlp_scaling_method") == "user-scaling":
-                sign *= self._factors.get("objective", 1.0)
-                fields |= {
-                    f"{k}_scale": 1 / np.abs(v) for k, v in self._factors.items() if v is not None
-                }
-            config, observers, level = read_options(options)
-            self._solver = Solver(
-                own.Problem(x0=np.zeros(self.size), maximize=sign < 0, **fields),
-                config,
-                callback=(lambda _: not self._goes_on) if self._intermediate else None,
-                observers=[*observers, *[Log()] * bool(level), *[self] * bool(self._intermediate)],
-            )
-        return self._solver
-
-    @hookimpl
-    def rsqp_iteration(self, iteration: Iteration) -> None:
-        """Ipopt's figures, with zero for those that this run does not have."""
-        length = 0.0 if math.isnan(iteration.step_length) else iteration.step_length
-        before = self.x if iteration.number and self.x is not None else iteration.x
-        self.x, details = iteration.x, iteration.details
-        errors = iteration.objective, iteration.infeasibility, iteration.optimality
-        step = details.get("mu", 0.0), float(abs(self.x - before).max()) / (length or 1.0)
-        rest = details.get("delta_w", 0.0), length, length, 0
-        assert self._intermediate is not None
-        answer = self._intermediate(
-            int(is_restoring(iteration)), iteration.number, *errors, *step, *rest
-        )
-        self._goes_on = answer is None or bool(answer)
-
-
-_LATER = ("obj_scaling_factor", "output_file", "option_file_name")  # they are read for the solve
-
-
-def _info(result: Result, count: int) -> dict[str, Any]:
-    values, rows, bounds = np.full(count, np.nan), np.zeros(count), np.zeros(result.x.size)
-    sign = 1.0
-    with contextlib.suppress(InputError, EvaluationError):
-        point = final_state(result, "values").point
-        values, sign = point.sample.constraints.copy(), point.model.evaluator.sign
-        rows, bounds = -result.multipliers.constraints, result.multipliers.bounds
-    return {
-        "x": result.x,
-        "g": values,
-        "obj_val": result.fun,
-        "mult_g": rows,
-        "mult_x_L": np.where(sign * bounds > 0, bounds, 0.0),
-        "mult_x_U": np.where(sign * bounds < 0, -bounds, 0.0),
-        "status": status_of(result)[0],
-        "status_msg": result.message.encode(),
-    }
 
 
 def minimize_ipopt(
@@ -181,9 +128,18 @@ def minimize_ipopt(
     """`rsqp.minimize`, with cyipopt's order of arguments, its `status` and its `info`."""
     keys = {k.decode() if isinstance(k, bytes) else k: v for k, v in (options or {}).items()}
     keys = {key: v.decode() if isinstance(v, bytes) else v for key, v in keys.items()}
+    if isinstance(bounds, list | tuple | np.ndarray) and _is_one_pair(bounds):
+        bounds = [bounds]
+    if tol is None and not keys.keys() & {"tol", "preset"}:
+        tol = USUAL_TOL
     parts = args, jac, hess, bounds, constraints, tol, callback, keys
     found = minimize(fun, np.atleast_1d(x0), *parts, hessp=hessp, method=method, kwargs=kwargs)
-    found.info = _info(found.result, np.size(found.get("multipliers", ())))
+    found.info = info_of(found.result, np.size(found.get("multipliers", ())))
     found.status, found.message = found.info["status"], found.info["status_msg"]
     found.x = found.x if np.ndim(x0) else found.x[0]
     return found
+
+
+def _is_one_pair(bounds: Any) -> bool:
+    """cyipopt takes that for all variables."""
+    return len(bounds) == 2 and all(end is None or np.ndim(end) == 0 for end in bounds)

@@ -1,5 +1,6 @@
 """rsqp as a driver of OpenMDAO (extra `openmdao`)."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ _core = import_extra("openmdao.core.driver", "openmdao")
 _SUPPORTED = ["optimization", "gradients", "simultaneous_derivatives", "linear_constraints"]
 _SUPPORTED += ["equality_constraints", "inequality_constraints", "two_sided_constraints"]
 _UNSUPPORTED = "multiple_objectives", "active_set", "integer_design_vars", "distributed_design_vars"
+# A model that was written for one of these may declare no derivatives, which then read as zero.
+_DERIVATIVE_FREE = ("nelder-mead", "powell", "cobyla", "cobyqa")
+_GLOBAL = ("basinhopping", "differential_evolution", "dual_annealing", "shgo", "nsga2", "alpso")
 
 
 class Driver(_core.Driver):  # type: ignore[misc, name-defined]
@@ -32,6 +36,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         super().__init__(**options)
         for feature in (*_SUPPORTED, *_UNSUPPORTED):
             self.supports[feature] = feature in _SUPPORTED
+        self.supports._read_only = True
         self.opt_settings: dict[str, Any] = {}
         self.rsqp_result: Result | None = None
         self.fail = False
@@ -40,6 +45,14 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         declare = self.options.declare
         declare("tol", None, allow_none=True, lower=0.0, desc="As Ipopt's option of this name.")
         declare("maxiter", None, allow_none=True, lower=0, desc="The most iterations.")
+        declare("optimizer", "rsqp", types=str, desc="The one that a script was written for.")
+        declare(
+            "singular_jac_behavior",
+            "warn",
+            values=("error", "warn", "ignore"),
+            desc="What follows if the first total derivatives have a row or a column of zeros.",
+        )
+        declare("singular_jac_tol", 1e-16, desc="Up to this size, a derivative counts as zero.")
         declare("disp", False, types=(bool, int), desc="Whether to print the log.")
 
     def _get_name(self) -> str:
@@ -53,8 +66,15 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         self._check_for_invalid_desvar_values()
         if not self._designvars or sum(meta["size"] for meta in self._objs.values()) != 1:
             raise InputError("rsqp needs design variables, and one objective that is a scalar")
+        optimizer = self.options["optimizer"]
+        if optimizer.lower() in _GLOBAL:
+            warnings.warn(
+                f"optimizer: '{optimizer}' searches globally, and rsqp finds a local solution",
+                stacklevel=2,
+            )
+        self._has_derivatives = optimizer.lower() not in (*_DERIVATIVE_FREE, *_GLOBAL)
         given = {"tol": self.options["tol"], "max_iter": self.options["maxiter"]}
-        config, observers, _ = read_options(given | self.opt_settings, reads_usual_file=False)
+        config, observers, _ = read_options(given | self.opt_settings, as_ipopt=False)
         self._at: Array | None = None  # where the model last ran
         self._rows: list[Array] | None = None  # of the linear constraints
         self._totals: tuple[Array, Matrix] | None = None
@@ -75,11 +95,13 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         if constraints:
             fields |= self._limits("constraint", constraints, "constraint_", "constraint_names")
             fields["constraints"] = lambda x: self._evaluate(x)[1:]
+        if self._has_derivatives:
+            fields["gradient"] = lambda x: self._differentiate(x)[0]
+        if self._has_derivatives and constraints:
             fields["jacobian"] = lambda x: self._differentiate(x)[1]
         return Problem(
             lambda x: self._evaluate(x)[0],
             np.concatenate([np.ravel(value) for value in self.get_design_var_values().values()]),
-            gradient=lambda x: self._differentiate(x)[0],
             **fields,
         )
 
@@ -117,14 +139,23 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
         """The gradient, and a Jacobian whose pattern stays."""
         self._evaluate(x)
         if self._totals is None:
+            is_first = self._rows is None
             if self._rows is None:
                 self._rows = [self._totals_of(self._linear).copy()] if self._linear else []
                 self._problem().get_total_coloring(self._coloring_info, run_model=False)
             rows = np.vstack([self._totals_of([*self._objs, *self._nonlinear]), *self._rows])
+            if is_first:
+                self._check_for_zeros()
             entries = self._pattern.entries(rows[1:]) if self._cons else None
             jacobian = None if entries is None else with_entries(self._pattern.pattern, entries)
             self._totals = rows[0], jacobian
         return self._totals
+
+    def _check_for_zeros(self) -> None:
+        behaviour = self.options["singular_jac_behavior"]
+        if behaviour != "ignore" and self._total_jac is not None:
+            tolerance = self.options["singular_jac_tol"]
+            self._total_jac.check_total_jac(raise_error=behaviour == "error", tol=tolerance)
 
     def _totals_of(self, names: list[str]) -> Array:
         found: Array = self._checked(self._compute_totals, names, [*self._designvars], "array")

@@ -19,6 +19,9 @@ class Ipopt(Peer):
     def solve(self, task: Task) -> Answer:
         import cyipopt
 
+        if cyipopt.Problem.__module__.startswith("rsqp."):
+            raise RuntimeError("replace_ipopt has put rsqp in cyipopt's place. Undo that first.")
+
         numbers = [0]
 
         def intermediate(_mode: int, number: int, *_: Any) -> None:

@@ -11,16 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from rsqp._base.arrays import Array, Matrix, compressed, lazy, with_entries
 from rsqp._base.errors import EvaluationError
+from rsqp.frontends._casadi.expansion import is_scalar_work
 from rsqp.frontends._casadi.values import casadi
 
 DENSE_HESSIAN = 4_000_000  # entries: CasADi takes minutes to build more, if they fill a block
 Start = tuple[Array, Array, Array, Array]  # x, its bounds, and p
-
-
-def is_scalar_work(function: Any) -> bool:
-    """False if the model calls an integrator, a Callback or the like, which SX cannot hold."""
-    inner = function.find_functions()
-    return all(own.is_a("SXFunction") or own.is_a("MXFunction") for own in inner)
 
 
 def callbacks(x: Any, p: Any, f: Any, g: Any, start: Start) -> dict[str, Any]:
@@ -121,7 +116,7 @@ class Compiled:
         for i, argument in enumerate(given):
             buffer.set_arg(i, argument.data)
         buffer.set_res(0, entries.data)
-        if isinstance(self._inputs[0], casadi.MX):
+        if isinstance(self._inputs[0], casadi.MX) and not is_scalar_work(self._function):
             evaluate = _interruptible(evaluate)
         return (
             buffer,

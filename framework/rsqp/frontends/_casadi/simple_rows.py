@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsqp._base.arrays import Array
-from rsqp.frontends._casadi.callbacks import Compiled, is_scalar_work
+from rsqp.frontends._casadi.callbacks import Compiled
+from rsqp.frontends._casadi.expansion import is_scalar_work
 from rsqp.frontends._casadi.values import casadi
 
 MAX_NODES = 200  # in one row: a longer one stays a row

@@ -1,60 +1,55 @@
 """What `nlpsol` returns."""
 
-import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
 from rsqp._base.arrays import Array
-from rsqp._base.errors import EvaluationError, InputError, suggestion
+from rsqp._base.errors import InputError
 from rsqp._config.hooks import Iteration
+from rsqp._engine.state import State
+from rsqp._model.scaled import ScaledPoint
 from rsqp._run.log import Log
-from rsqp._run.result import Result, final_state
-from rsqp._run.solver import Solver
-from rsqp.frontends._casadi.callbacks import Compiled
-from rsqp.frontends._casadi.nlp import INPUTS, Arguments, Nlp
+from rsqp._run.observers import Observers
+from rsqp._run.result import Result
+from rsqp._run.series import Series
+from rsqp.frontends._casadi.expansion import expanded
+from rsqp.frontends._casadi.nlp import INPUTS, Arguments, Nlp, as_dict
+from rsqp.frontends._casadi.options import split_options
+from rsqp.frontends._casadi.outputs import OUTPUTS, Call
 from rsqp.frontends._casadi.simple_rows import Tightened
-from rsqp.frontends._casadi.values import casadi
+from rsqp.frontends._casadi.stats import stats_of
+from rsqp.frontends._ipopt.figures import Figures, figures_of
 from rsqp.frontends._ipopt.options import read_options
-from rsqp.frontends._ipopt.statuses import status_of
+from rsqp.frontends._ipopt.solution import solution_at, solution_of
 
-OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
-_READ = ("error_on_fail", "calc_lam_p", "discrete", "iteration_callback")
-# CasADi's own that say how to evaluate or what to print, and so change no answer.
-_IGNORED = (
-    *("expand", "jit", "jit_options", "jit_cleanup", "jit_name", "jit_temp_suffix", "compiler"),
-    *("print_time", "record_time", "verbose", "verbose_init", "show_eval_warnings", "monitor"),
-    *("calc_f", "calc_g", "calc_lam_x", "calc_multipliers", "no_nlp_grad", "bound_consistency"),
-    *("detect_simple_bounds", "equality", "inputs_check", "regularity_check", "eval_errors_fatal"),
-    *("ad_weight", "ad_weight_sp", "max_num_dir", "oracle_options", "common_options", "min_lam"),
-    *("grad_f", "jac_g", "hess_lag", "warn_initial_bounds", "ignore_check_vec", "print_in"),
-    *("print_out", "clip_inactive_lam", "iteration_callback_step", "specific_options"),
-)
-_CALLS = {"f": "objective", "g": "constraints", "grad_f": "gradient", "jac_g": "jacobian"}
-_UNIFIED = {"solved": "SUCCESS", "infeasible": "INFEASIBLE", "evaluation_error": "NAN"}
+Relay = Callable[[int, Mapping[str, Any]], None]  # gets each iteration's number and outputs
 
 
 class NlpSolver:
     """Is called as CasADi's solver is, with numbers. `result` is rsqp's last result."""
 
-    def __init__(self, name: str, nlp: Any, options: Mapping[str, Any]) -> None:
-        keys, self._own = _sorted(options)
-        if any(self._own.get("discrete", ())):
-            raise InputError("rsqp solves continuous problems, and this one has discrete variables")
-        self._name, self._nlp, self._options = name, Nlp(nlp), read_options(keys)
-        self._solvers: dict[bytes, tuple[Solver, Array, _Origins]] = {}
+    def __init__(
+        self,
+        name: str,
+        nlp: Any,
+        options: Mapping[str, Any],
+        scales: Mapping[str, Any] | None = None,
+    ) -> None:
+        keys, self._own = split_options(options)
+        self._name, self._given, self._scales = name, dict(options), dict(scales or {})
+        self._nlp = Nlp(expanded(as_dict(nlp), self._own.get("expand")))
+        self._options = read_options(keys)
+        self._series: dict[bytes, tuple[Series, Array, _Origins]] = {}
         self.result: Result | None = None
-        own = self._nlp
-        weights = type(own.x).sym("weights", own.g.numel())
-        self._values = Compiled([own.x, own.p], lambda: own.g)
-        self._slopes = Compiled(
-            [own.x, weights, own.p],
-            lambda: -casadi.gradient(own.f + casadi.dot(weights, own.g), own.p),
-        )
-        self._has_lam_p = bool(self._own.get("calc_lam_p", True) and own.p.numel())
+        self._history: list[Figures] = []
+        self._seconds = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NlpSolver, (self._name, self._nlp.function, self._given, self._scales)
 
     def name(self) -> str:
         return self._name
@@ -74,110 +69,104 @@ class NlpSolver:
         """A dict for a dict, and a list for a list."""
         if not isinstance(given, Mapping):
             return list(self.call(dict(zip(INPUTS, given, strict=True))).values())
-        started, self._history = time.process_time(), list[Iteration]()
+        outputs = self._solve(given, None)
+        assert self.result is not None
+        if self._own.get("error_on_fail") and not self.result.success:
+            raise RuntimeError(f"nlpsol failed: {self.result.message}")
+        return outputs
+
+    def _solve(self, given: Mapping[str, Any], relay: Relay | None) -> dict[str, Any]:
+        started = time.process_time()
         arguments = self._nlp.arguments(given)
         tight = self._nlp.tightened(arguments)
-        result, rows = self._solved(arguments, tight)
-        outputs = self._outputs(result, rows, arguments, tight)
-        self.result, self._seconds = result, time.process_time() - started
-        if self._own.get("error_on_fail") and not result.success:
-            raise RuntimeError(f"nlpsol failed: {result.message}")
-        return dict(zip(OUTPUTS, map(casadi.DM, outputs), strict=True))
+        series, rows, origins = self._series_for(arguments, tight)
+        origins.tight = tight
+        call = Call(self._nlp, arguments, tight, rows)
 
-    def _solved(self, given: Arguments, tight: Tightened) -> tuple[Result, Array]:
-        """With the rows that stayed rows. One that contradicts a bound does, to be named."""
-        simple, key = self._nlp.simple, tight.fits.tobytes()
-        if key not in self._solvers:
-            rows, origins = (
-                np.delete(np.arange(given.lbg.size), simple.rows[tight.fits]),
-                _Origins(self._nlp),
-            )
-            problem = attrs.evolve(
-                self._nlp.problem(given, rows, *tight[:2]), bound_origins=origins
-            )
-            config, observers, level = self._options
-            watching = [*observers, *[Log()] * bool(level)]
-            solver = Solver(
-                problem, config, parameters=given.p, callback=self._seen, observers=watching
-            )
-            self._solvers = dict([*self._solvers.items()][:1]) | {key: (solver, rows, origins)}
-        solver, rows, origins = self._solvers[key]
-        origins.tight, bounds = tight, -given.lam_x0
-        if simple.rows.size:
-            terms = given.lam_g0[simple.rows] * tight.slopes * tight.fits
-            bounds -= np.bincount(simple.columns, terms, bounds.size)
-        ends = (
-            {"constraint_lower": given.lbg[rows], "constraint_upper": given.ubg[rows]}
-            if rows.size
-            else {}
+        watcher = _Watcher(call, self._own, relay)
+        logs = [Log()] if self._options.print_level else []
+        result = series.solve(
+            Observers([*self._options.observers, *logs], report=watcher.report),
+            arguments.x0,
+            parameters=arguments.p,
+            limits=call.limits(),
+            multipliers=call.estimates(),
         )
-        estimates = -given.lam_g0[rows], bounds
-        result = solver.solve(
-            given.x0,
-            parameters=given.p,
-            lower=tight.lower,
-            upper=tight.upper,
-            multipliers=estimates,
-            **ends,
-        )
-        return result, rows
+        with_lam_p = self._own.get("calc_lam_p", True)
+        outputs = call.outputs(solution_of(result, rows.size), with_lam_p=with_lam_p)
+        self.result, self._history = result, watcher.history
+        self._seconds = time.process_time() - started
+        return outputs
 
-    def _seen(self, iteration: Iteration) -> bool:
-        self._history.append(iteration)
-        if (callback := self._own.get("iteration_callback")) is None:
-            return False
-        answer = callback.call({"x": iteration.x, "f": iteration.objective})
-        return any(float(value) for value in answer.values())
-
-    def _outputs(
-        self, result: Result, rows: Array, given: Arguments, tight: Tightened
-    ) -> tuple[Any, ...]:
-        x, simple = result.x, self._nlp.simple
-        values, lam_p = np.full(given.lbg.size, np.nan), np.zeros(given.p.size)
-        lam_x, lam_g = np.zeros(x.size), np.zeros(values.size)
-        with contextlib.suppress(InputError, EvaluationError):
-            values[simple.rows] = tight.slopes * x[simple.columns] + tight.offsets
-            values[rows] = final_state(result, "values").point.sample.constraints
-            lam_g[rows], lam_x = -result.multipliers.constraints, -result.multipliers.bounds
-        if simple.rows.size:  # of the rows that make one bound, the first gets its multiplier
-            is_upper, columns = lam_x[simple.columns] > 0, simple.columns
-            makes = np.where(
-                is_upper,
-                tight.ends[1] == tight.upper[columns],
-                tight.ends[0] == tight.lower[columns],
-            )
-            owners = (makes & tight.fits).nonzero()[0]
-            owners = owners[np.unique(columns[owners], return_index=True)[1]]
-            lam_g[simple.rows[owners]] = lam_x[columns[owners]] / tight.slopes[owners]
-            lam_x[columns[owners]] = 0.0
-        with contextlib.suppress(EvaluationError):
-            values = self._values(x, given.p) if np.isnan(values).any() else values
-            if self._has_lam_p and self._slopes.can_be_built():
-                lam_p = self._slopes(x, lam_g, given.p)
-        return x, result.fun, values, lam_x, lam_g, lam_p
+    def _series_for(self, given: Arguments, tight: Tightened) -> tuple[Series, Array, "_Origins"]:
+        """With the rows that stay rows. One that contradicts a bound does, to be named."""
+        key = tight.fits.tobytes()
+        if key not in self._series:
+            rows = np.delete(np.arange(given.lbg.size), self._nlp.simple.rows[tight.fits])
+            origins = _Origins(self._nlp)
+            problem = self._nlp.problem(given, rows, tight.lower, tight.upper, self._scales)
+            problem = attrs.evolve(problem, bound_origins=origins)
+            series = Series(problem, self._options.config, given.p)
+            usual = dict([*self._series.items()][:1])
+            self._series = usual | {key: (series, rows, origins)}
+        return self._series[key]
 
     def stats(self) -> dict[str, Any]:
         """Of the last call. `iterations` begins with the first step."""
-        if (result := self.result) is None:
-            raise RuntimeError("There are no stats before the first solve")
-        usual = "LIMITED" if result.status_name.endswith("_limit") else "UNKNOWN"
-        columns = {"obj": "objective", "inf_pr": "infeasibility", "inf_du": "optimality"}
-        columns["alpha_pr"] = "step_length"
-        return {
-            "success": result.success,
-            "return_status": status_of(result)[1],
-            "unified_return_status": f"SOLVER_RET_{_UNIFIED.get(result.status_name, usual)}",
-            "iter_count": result.nit,
-            "iterations": {
-                k: [getattr(i, own) for i in self._history] for k, own in columns.items()
-            },
-            "t_wall_total": result.seconds["total"],
-            "t_proc_total": self._seconds,
-            "n_call_total": 1,
-            "n_call_nlp_hess_l": result.counts["hessian"],
-            **{f"n_call_nlp_{theirs}": result.counts[ours] for theirs, ours in _CALLS.items()},
-            "message": result.message,
-        }
+        stats = stats_from_start(self)
+        stats["iterations"] = {name: own[1:] for name, own in stats["iterations"].items()}
+        return stats
+
+
+def solve_nlp(solver: NlpSolver, given: Mapping[str, Any], relay: Relay | None) -> dict[str, Any]:
+    """The outputs, whatever the verdict."""
+    return solver._solve(given, relay)
+
+
+def stats_from_start(solver: NlpSolver) -> dict[str, Any]:
+    """As CasADi has them: `iterations` begins with the start."""
+    if solver.result is None:
+        raise RuntimeError("There are no stats before the first solve")
+    return stats_of(solver.result, solver._history, solver._seconds)
+
+
+def nlp_of_solver(solver: NlpSolver) -> Nlp:
+    return solver._nlp
+
+
+class _Watcher:
+    """Keeps the figures of each iteration, and calls the `iteration_callback`."""
+
+    def __init__(self, call: Call, options: Mapping[str, Any], relay: Relay | None) -> None:
+        self._call, self._options, self._relay = call, options, relay
+        self.history: list[Figures] = []
+        self._last_x: Array | None = None
+
+    def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> bool:
+        self.history.append(figures_of(iteration, self._last_x))
+        self._last_x = iteration.x
+        callback = self._options.get("iteration_callback")
+        is_due = not iteration.number % self._options.get("iteration_callback_step", 1)
+        if not is_due or (callback is None and self._relay is None):
+            return False
+        outputs = self._call.outputs(solution_at(point, state), with_lam_p=False)
+        if self._relay is not None:
+            self._relay(iteration.number, outputs)
+        return callback is not None and self._asks_to_stop(callback, [*outputs.values()])
+
+    def _asks_to_stop(self, callback: Any, outputs: list[Any]) -> bool:
+        """Its inputs go by their places, and an empty one asks for nothing."""
+        names = callback.name_in()
+        if set(names) <= OUTPUTS.keys():  # then it may have only some of them
+            outputs = [outputs[list(OUTPUTS).index(name)] for name in names]
+        inputs: list[Any] = [outputs[i] if callback.numel_in(i) else [] for i in range(len(names))]
+        try:
+            answers = callback.call(inputs)
+        except RuntimeError:
+            if self._options.get("iteration_callback_ignore_errors"):
+                return False
+            raise
+        return any(any(answer.nonzeros()) for answer in answers)
 
 
 class _Origins(dict[tuple[int, str], tuple[str, float]]):
@@ -190,19 +179,3 @@ class _Origins(dict[tuple[int, str], tuple[str, float]]):
 
     def items(self) -> Any:
         return self._nlp.origins(self.tight).items()
-
-
-def _sorted(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys for the config, from under `ipopt` or `rsqp`, and CasADi's own."""
-    keys: dict[str, Any] = {}
-    own: dict[str, Any] = {}
-    for key, value in options.items():
-        plugin, dot, rest = key.partition(".")
-        if plugin in ("ipopt", "rsqp"):
-            keys |= {rest: value} if dot else dict(value)
-        elif plugin in (*_READ, *_IGNORED):
-            own[key] = value
-        else:
-            advice = suggestion(key, [*_READ, *_IGNORED, f"rsqp.{key}"])
-            raise InputError(f"{key}: unknown option. {advice}")
-    return keys, own

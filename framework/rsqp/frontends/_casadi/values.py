@@ -18,6 +18,12 @@ def plain(value: Any) -> Any:
     return value.cat if type(value).__module__.startswith("casadi.tools") else value
 
 
+def is_empty(values: Any) -> bool:
+    if isinstance(values, casadi.DM):
+        return bool(values.shape == (0, 0) or values.shape == (0, 1))
+    return isinstance(values, list | tuple | np.ndarray) and np.shape(values[:1]) == (0,)
+
+
 def column(values: Any, shape: tuple[int, int], name: str, is_strict: bool = True) -> Array:
     """For a symbol of this shape: from a DM, a struct, an array, or a list of those.
 

@@ -19,6 +19,7 @@ from rsqp._config.settings import Settings
 from rsqp.frontends._ipopt.output import OutputFile
 
 USUAL_FILE = "ipopt.opt"
+USUAL_TOL = 1e-8  # Ipopt's own, which programs that were written for it rely on
 # The keys that each option replaces the default of. Where several meet, the least counts.
 _REPLACES = {
     "tol": "optimality_tolerance",
@@ -78,13 +79,21 @@ class Options(NamedTuple):
     print_level: int | None
 
 
-def read_options(options: Mapping[str, Any], reads_usual_file: bool = True) -> Options:
-    """From our keys and Ipopt's. Ours win, and the result has one notice of all that is ignored."""
+def read_options(options: Mapping[str, Any], as_ipopt: bool = True) -> Options:
+    """From our keys and Ipopt's. Ours win over those, and a file wins as in Ipopt.
+
+    `as_ipopt` adds its defaults: its tolerance, and its file in the working folder.
+    """
     own, theirs = _sorted(options)
-    usual = USUAL_FILE if reads_usual_file and Path(USUAL_FILE).is_file() else None
+    usual = USUAL_FILE if as_ipopt and Path(USUAL_FILE).is_file() else None
+    notices = []
     if path := theirs.pop("option_file_name", usual):
         own_in_file, theirs_in_file = _read_option_file(Path(path))
-        own, theirs = own_in_file | own, theirs_in_file | theirs
+        if overruled := _differing(own | theirs, own_in_file | theirs_in_file):
+            notices.append(f"{path} overrules the options given for: {', '.join(overruled)}.")
+        own, theirs = own | own_in_file, theirs | theirs_in_file
+    if as_ipopt and "preset" not in own:
+        theirs.setdefault("tol", USUAL_TOL)
     level, output = theirs.pop("print_level", None), theirs.pop("output_file", None)
     appends, _ = str(theirs.pop("file_append", "")).lower() == "yes", theirs.pop("sb", None)
     level = None if level is None else int(_number("print_level", level, at_least=0))
@@ -95,9 +104,15 @@ def read_options(options: Mapping[str, Any], reads_usual_file: bool = True) -> O
             translated[f"step.{name}"] = min(value, most)
     for key, value in theirs.items():
         _refuse_if_it_matters(key, value)
-    notice = f"These options of Ipopt's have no counterpart, and are ignored: {', '.join(theirs)}."
-    config = wrap(attrs.evolve(parse(translated | own), notices=(notice,) if theirs else ()))
+    if theirs:
+        ignored = ", ".join(theirs)
+        notices.append(f"These options of Ipopt's have no counterpart, and are ignored: {ignored}.")
+    config = wrap(attrs.evolve(parse(translated | own), notices=tuple(notices)))
     return Options(config, (OutputFile(Path(output), appends),) if output else (), level)
+
+
+def _differing(given: Mapping[str, Any], in_file: Mapping[str, Any]) -> list[str]:
+    return [key for key in in_file if key in given and _parsed(given[key]) != _parsed(in_file[key])]
 
 
 def _limits(theirs: dict[str, Any]) -> dict[str, Any]:
