@@ -33,11 +33,12 @@ def replace_ipopt() -> Replacement:
 def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None = None) -> NlpSolver:
     """Like `casadi.nlpsol`. `plugin` is "rsqp" or "ipopt", and either way rsqp solves.
 
+    "ipopt" makes the default tolerance as tight as that solver's.
     Options under `rsqp` are config keys, and those under `ipopt` are translated.
     """
     if plugin not in ("rsqp", "ipopt"):
         raise InputError(f"unknown plugin '{plugin}'. {suggestion(plugin, ['rsqp', 'ipopt'])}")
-    return NlpSolver(name, nlp, options or {})
+    return NlpSolver(name, plugin, nlp, options or {})
 
 
 def from_opti(opti: Any, **fields: Any) -> Problem:

@@ -11,7 +11,7 @@ from rsqp._base.errors import EvaluationError, InputError
 from rsqp.frontends._cyipopt import replacement
 from rsqp.frontends._cyipopt.info import info_of
 from rsqp.frontends._cyipopt.setup import Setup
-from rsqp.frontends._ipopt.options import USUAL_TOL
+from rsqp.frontends._ipopt.options import IPOPTS_TOL
 from rsqp.frontends._replacement import Patches, Replacement
 from rsqp.frontends._scipy.minimize import minimize
 
@@ -130,8 +130,8 @@ def minimize_ipopt(
     keys = {key: v.decode() if isinstance(v, bytes) else v for key, v in keys.items()}
     if isinstance(bounds, list | tuple | np.ndarray) and _is_one_pair(bounds):
         bounds = [bounds]
-    if tol is None and not keys.keys() & {"tol", "preset"}:
-        tol = USUAL_TOL
+    if tol is None and not keys.keys() & {"tol", "ftol", "gtol", "preset"}:
+        keys.setdefault("optimality_tolerance", IPOPTS_TOL)
     parts = args, jac, hess, bounds, constraints, tol, callback, keys
     found = minimize(fun, np.atleast_1d(x0), *parts, hessp=hessp, method=method, kwargs=kwargs)
     found.info = info_of(found.result, np.size(found.get("multipliers", ())))

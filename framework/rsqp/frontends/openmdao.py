@@ -74,7 +74,7 @@ class Driver(_core.Driver):  # type: ignore[misc, name-defined]
             )
         self._has_derivatives = optimizer.lower() not in (*_DERIVATIVE_FREE, *_GLOBAL)
         given = {"tol": self.options["tol"], "max_iter": self.options["maxiter"]}
-        config, observers, _ = read_options(given | self.opt_settings, as_ipopt=False)
+        config, observers, _ = read_options(given | self.opt_settings, reads_usual_file=False)
         self._at: Array | None = None  # where the model last ran
         self._rows: list[Array] | None = None  # of the linear constraints
         self._totals: tuple[Array, Matrix] | None = None

@@ -1,6 +1,7 @@
 """Importing this registers "rsqp" with both of Pyomo's solver factories (extra `pyomo`)."""
 
 import contextlib
+import functools
 import importlib
 import io
 import sys
@@ -15,8 +16,10 @@ from rsqp._base.files import write_atomically
 from rsqp._run.result import Result
 from rsqp.frontends._nl.sol import write_sol
 from rsqp.frontends._pyomo import v2 as newer
-from rsqp.frontends._pyomo.model import Names, NLWriter, Translation
+from rsqp.frontends._pyomo.model import Layout, Names, NLWriter, Translation
 from rsqp.frontends._pyomo.results import results_of, store
+from rsqp.frontends._pyomo.solves import Request, Solves
+from rsqp.frontends._replacement import Patches, Replacement
 
 __all__ = ["PyomoSolver", "replace_ipopt"]
 
@@ -50,6 +53,7 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         super().__init__(type=self.name, options=given)
         self.config = newer.CONFIG(value=keywords)
         self.result: Result | None = None
+        self._solves = Solves()
         self._valid_problem_formats = [_opt.ProblemFormat.nl]
         self._valid_result_formats = {_opt.ProblemFormat.nl: [_opt.ResultsFormat.sol]}
         self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
@@ -115,30 +119,35 @@ class PyomoSolver(_opt.OptSolver):  # type: ignore[misc, name-defined]
         config = self.config({key: value for key, value in given.items() if value is not None})
         keys = {**self.config.solver_options.value(), **self.options, **(solver_options or {})}
         keys |= {**(options or {}), **self._options_string_to_dict(options_string)}
-        values: tuple[Any, ...] = keepfiles, logfile, solnfile, report_timing
-        own = zip(_OF_SOLVE, values, strict=True)
-        values = tuple(value or self._defaults.get(key) for key, value in own)
-        keepfiles, logfile, solnfile, report_timing = values
-        times, log = [time.perf_counter()], io.StringIO()
-        translation = Translation(model, _writer_config(config, writer_options))
-        times.append(time.perf_counter())
-        streams = [*config.tee, *[log] * bool(logfile or keepfiles)]
-        self.result = newer.solved(
-            translation, keys, config.time_limit or None, streams, warm_start
+        keepfiles = keepfiles or self._defaults.get("keepfiles", False)
+        logfile = logfile or self._defaults.get("logfile")
+        solnfile = solnfile or self._defaults.get("solnfile")
+        log = io.StringIO()
+        request = Request(
+            options=keys,
+            writer_config=_writer_config(config, writer_options),
+            time_limit=config.time_limit or None,
+            streams=[*config.tee, log] if logfile or keepfiles else config.tee,
+            warm_start=warm_start,
+            needs_files=bool(keepfiles or solnfile),
         )
-        times.append(time.perf_counter())
-        _write_files(translation, self.result, log.getvalue(), logfile, solnfile, keepfiles)
-        if raise_exception_on_nonoptimal_result and not self.result.success:
-            raise newer.not_optimal(self.result)
-        results = results_of(translation, self.result)
+        started = time.perf_counter()
+        layout, result = self._solves.solve(model, request)
+        self.result, solved = result, time.perf_counter()
+
+        _write_files(layout, result, log.getvalue(), logfile, solnfile, keepfiles)
+        if raise_exception_on_nonoptimal_result and not result.success:
+            raise newer.not_optimal(result)
+        results = results_of(layout, result)
         if config.load_solutions:
-            translation.load_values(self.result)
-            translation.load_suffixes(self.result)
-        store(results, translation, self.result, config.load_solutions)
-        if report_timing:
-            times.append(time.perf_counter())
-            for phase, start, end in zip(_PHASES, times, times[1:], strict=False):
-                print(f"{end - start:12.2f} seconds required for {phase}")
+            layout.load_values(result)
+            layout.load_suffixes(result)
+        store(results, layout, result, config.load_solutions)
+        if report_timing or self._defaults.get("report_timing"):
+            inside = result.seconds["total"]
+            seconds = solved - started - inside, inside, time.perf_counter() - solved
+            for phase, own in zip(_PHASES, seconds, strict=True):
+                print(f"{own:12.2f} seconds required for {phase}")
         return results
 
 
@@ -158,7 +167,7 @@ def _writer_config(config: Any, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _write_files(
-    translation: Translation,
+    layout: Layout,
     result: Result,
     log: str,
     logfile: str | None,
@@ -166,9 +175,10 @@ def _write_files(
     keepfiles: bool,
 ) -> None:
     if keepfiles:
+        assert isinstance(layout, Translation)
         stub = Path(tempfile.mkdtemp(prefix="rsqp")) / "model"
-        rows, columns = Names(translation.constraints), Names(translation.variables)
-        texts = {".nl": translation.text, ".row": "\n".join(rows), ".col": "\n".join(columns)}
+        rows, columns = Names(layout.constraints), Names(layout.variables)
+        texts = {".nl": layout.text, ".row": "\n".join(rows), ".col": "\n".join(columns)}
         for ending, text in texts.items():
             write_atomically(stub.with_suffix(ending), text.encode())
         logfile, solnfile = logfile or f"{stub}.log", solnfile or f"{stub}.sol"
@@ -177,24 +187,54 @@ def _write_files(
     if logfile:
         write_atomically(Path(logfile), log.encode())
     if solnfile:
-        write_sol(Path(solnfile), translation.header, translation.problem, result)
+        assert isinstance(layout, Translation)
+        write_sol(Path(solnfile), layout.header, layout.problem, result)
 
 
-def replace_ipopt() -> None:
-    """From now on, this process gets rsqp wherever Pyomo, IDAES or WaterTAP asks for Ipopt."""
+def replace_ipopt() -> Replacement:
+    """From now on, this process gets rsqp wherever Pyomo, IDAES or WaterTAP asks for Ipopt.
+
+    Call `undo()` on what it returns, or use that in a `with` statement, to get Ipopt back.
+    """
+    replacement = _patches.replacement()
+    _register_as_ipopt()  # in each call, since an import may have registered its own since the last
+    return replacement
+
+
+def _keep_registrations(patches: Patches) -> None:
     with contextlib.suppress(ImportError):  # it would register its own solver over ours later
         importlib.import_module("watertap_solvers")
-    # Some callers go by the solver's name.
-    named = {name: type("PyomoSolver", (PyomoSolver,), {"name": name}) for name in _IPOPTS}
-    _factory.register("ipopt", doc="rsqp")(type("Solver", (newer.Solver,), {}), named["ipopt"])
-    for name, solver in named.items():
-        _opt.SolverFactory.register(name, doc="rsqp")(solver)
+    for factory, names in (_factory, ["ipopt"]), (_opt.SolverFactory, [*_IPOPTS, "asl"]):
+        for name in names:
+            patches.keep_item(factory._cls, name)
+            patches.keep_item(factory._doc, name)
     others = _opt.SolverFactory.get_class("asl")
 
     def asl(**keywords: Any) -> Any:
-        return (named["ipopt"] if keywords.get("solver") == "ipopt" else others)(**keywords)
+        return (_named("ipopt") if keywords.get("solver") == "ipopt" else others)(**keywords)
 
     _opt.SolverFactory.register("asl", doc=_opt.SolverFactory.doc("asl"))(asl)
 
 
+def _register_as_ipopt() -> None:
+    _factory.register("ipopt", doc="rsqp")(newer.SolverAsIpopt, _named("ipopt"))
+    for name in _IPOPTS:
+        _opt.SolverFactory.register(name, doc="rsqp")(_named(name))
+
+
+@functools.cache
+def _named(name: str) -> type[PyomoSolver]:
+    """Some callers go by the solver's name."""
+
+    def reduce(solver: PyomoSolver) -> tuple[Any, ...]:
+        return _blank, (name,), vars(solver)
+
+    return type("PyomoSolver", (PyomoSolver,), {"name": name, "__reduce__": reduce})
+
+
+def _blank(name: str) -> PyomoSolver:
+    return object.__new__(_named(name))
+
+
+_patches = Patches(_keep_registrations)
 _factory.register("rsqp", doc="Reduced-Hessian SQP")(newer.Solver, PyomoSolver)

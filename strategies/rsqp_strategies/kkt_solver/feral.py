@@ -1,3 +1,4 @@
+import os
 import queue
 import threading
 import weakref
@@ -44,9 +45,14 @@ class Factors(KKTFactors):
         if fill is not None:
             require_memory(BYTES * fill.entries)
             self.seconds = seconds(fill, pattern.shape[0])
-        upper, self._places = transposed(pattern)
+        self._upper, self._places = transposed(pattern)
+        self._values: Array | None = None  # of the last factorization
+        self._start_thread()
+
+    def _start_thread(self) -> None:
+        self._process = os.getpid()
         self._tasks: queue.SimpleQueue[tuple[Task, Any] | None] = queue.SimpleQueue()
-        threading.Thread(target=_serve, args=(upper, self._tasks), daemon=True).start()
+        threading.Thread(target=_serve, args=(self._upper, self._tasks), daemon=True).start()
         # Not at the exit: a thread that wakes then is ended inside the library, which aborts.
         weakref.finalize(self, self._tasks.put, None).atexit = False
 
@@ -58,7 +64,12 @@ class Factors(KKTFactors):
         return found
 
     def factorize(self, entries: Array) -> int:
-        values = entries[self._places]
+        if self._process != os.getpid():  # a fork has left the thread behind
+            self._start_thread()
+        return self._factorize(entries[self._places])
+
+    def _factorize(self, values: Array) -> int:
+        self._values = values
 
         def task(solver: Any, matrix: Any) -> int | None:
             status, inertia = solver.factor(matrix.set_values(values) or matrix)
@@ -69,6 +80,9 @@ class Factors(KKTFactors):
         return int(negative)
 
     def solve(self, right: Array) -> Array:
+        if self._process != os.getpid() and self._values is not None:
+            self._start_thread()
+            self._factorize(self._values)
         solution: Array = self._run(lambda solver, _: solver.solve(right))
         return solution
 

@@ -49,14 +49,15 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
     def __init__(
         self,
         name: str,
+        plugin: str,
         nlp: Any,
         options: Mapping[str, Any],
         scales: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self._options, self._scales = dict(options), scales
+        self._plugin, self._options, self._scales = plugin, dict(options), scales
         with refusing_as_casadi():
-            self._solver = NlpSolver(name, nlp, options, scales)
+            self._solver = NlpSolver(name, plugin, nlp, options, scales)
         self._shapes = nlp_of_solver(self._solver).shapes | {"f": (1, 1)}
         differentiable = {
             key: options[key] for key in ("is_diff_in", "is_diff_out") & options.keys()
@@ -64,7 +65,7 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
         self.construct(name, differentiable)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NlpFunction, (self.name(), self.oracle(), self._options, self._scales)
+        return NlpFunction, (self.name(), self._plugin, self.oracle(), self._options, self._scales)
 
     @property
     def result(self) -> Result | None:

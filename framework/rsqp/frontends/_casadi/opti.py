@@ -89,9 +89,9 @@ def baked(opti: Any) -> Any:
 class OptiSolves:
     """What serves the solves of one Opti. It builds anew only if the problem has changed."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self.options = dict(options)
-        self._written = repr(self.options)  # the user may change a nested table later
+    def __init__(self, plugin: str, options: Mapping[str, Any]) -> None:
+        self.plugin, self.options = plugin, dict(options)
+        self._written = repr((plugin, options))  # the user may change a nested table later
         self._parts: tuple[Any, ...] = ()
         self._scales: Scales
 
@@ -108,7 +108,7 @@ class OptiSolves:
         if is_same and np.array_equal(np.hstack(scales), np.hstack(self._scales)):
             return False
         options = {"calc_lam_p": False} | self.options
-        self._solver = NlpSolver("opti", nlp_of(opti), options, scales.typical_sizes())
+        self._solver = NlpSolver("opti", self.plugin, nlp_of(opti), options, scales.typical_sizes())
         self._limits = casadi.Function("limits", [opti.p], [opti.lbg, opti.ubg])
         self._parts, self._scales = parts, scales
         return True
@@ -137,7 +137,7 @@ class OptiSolver:
     """`solve()` stands in for `opti.solve()`. It builds anew only if the problem has changed."""
 
     def __init__(self, opti: Any, options: Mapping[str, Any] | None = None) -> None:
-        self._opti, self._solves = opti, OptiSolves(options or {})
+        self._opti, self._solves = opti, OptiSolves("ipopt", options or {})
         self._initial: Array | None = None  # the Opti's initial values at the last solve
         self._last: Array | None = None  # the last solution from those
 

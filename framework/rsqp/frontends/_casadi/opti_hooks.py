@@ -49,7 +49,8 @@ def _show_infeasibilities(opti: Any, _: Any, tolerance: float = 0.0, *options: A
 
 def _solver_of(opti: Any, _: Any) -> NlpFunction:
     """Programs ask it for the model's derivatives."""
-    return NlpFunction("solver", {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}, {})
+    nlp = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
+    return NlpFunction("solver", "ipopt", nlp, {})
 
 
 def _answer(owner: Any, name: str, ours: Callable[..., Any]) -> None:

@@ -34,8 +34,8 @@ def apply(patches: Patches) -> None:
 def _nlpsol(theirs: Method, *arguments: Any) -> Any:
     if len(arguments) < 3 or arguments[1] not in PLUGINS:
         return theirs(*arguments)
-    name, _, nlp, *options = arguments
-    return NlpFunction(name, nlp, options[0] if options else {})
+    name, plugin, nlp, *options = arguments
+    return NlpFunction(name, plugin, nlp, options[0] if options else {})
 
 
 def _around(theirs: Method, ours: Method) -> Method:
@@ -66,7 +66,7 @@ def _solver(theirs: Method, opti: Any, plugin: str, *tables: Mapping[str, Any]) 
     options = dict(tables[0]) if tables else {}
     if tables[1:] and tables[1]:
         options[plugin] = tables[1]
-    solves = OptiSolves(options)
+    solves = OptiSolves(plugin, options)
     # Some packages name the solver again before each solve.
     vars(opti)[_SOLVES] = earlier if earlier and earlier.has_options_of(solves) else solves
 
@@ -74,7 +74,7 @@ def _solver(theirs: Method, opti: Any, plugin: str, *tables: Mapping[str, Any]) 
 def _copy(theirs: Method, opti: Any) -> Any:
     other = theirs(opti)
     if solves := vars(opti).get(_SOLVES):
-        setattr(other, _SOLVES, OptiSolves(solves.options))
+        setattr(other, _SOLVES, OptiSolves(solves.plugin, solves.options))
     return other
 
 
@@ -109,7 +109,8 @@ def _to_function(solves: OptiSolves, opti: Any, name: str, *arguments: Any) -> A
 
     x0, p, lam_g0 = values
     lbg, ubg = casadi.Function("limits", [symbols[1]], [opti.lbg, opti.ubg])(p)
-    solver = NlpFunction("opti", nlp_of(opti), solves.options, Scales.of(opti).typical_sizes())
+    scales = Scales.of(opti).typical_sizes()
+    solver = NlpFunction("opti", solves.plugin, nlp_of(opti), solves.options, scales)
     found = solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=lam_g0)
     lam_g = found["lam_g"] if opti.f_linear_scale > 0 else -found["lam_g"]
     results = casadi.Function("results", symbols, outputs).call([found["x"], p, lam_g])

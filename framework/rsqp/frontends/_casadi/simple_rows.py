@@ -1,17 +1,22 @@
 """The rows a·xⱼ + b of g, which are bounds in all but name. a and b may depend on p."""
 
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp.frontends._casadi.callbacks import Compiled
-from rsqp.frontends._casadi.expansion import is_scalar_work
 from rsqp.frontends._casadi.values import casadi
 
 MAX_NODES = 200  # in one row: a longer one stays a row
-_SUMS = {casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_TWICE}
+_OUTPUT = -1  # the operation of one output of a node with several
+_LINEAR = {
+    *(casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_TWICE, _OUTPUT),
+    *(casadi.OP_GETNONZEROS, casadi.OP_RESHAPE, casadi.OP_TRANSPOSE, casadi.OP_PROJECT),
+    *(casadi.OP_VERTCAT, casadi.OP_HORZCAT, casadi.OP_VERTSPLIT, casadi.OP_HORZSPLIT),
+    casadi.OP_HORZREPMAT,
+}
+_PRODUCTS = {casadi.OP_MUL, casadi.OP_MTIMES}  # of their last two operands
 CONSTANT, AFFINE, OTHER = range(3)  # in x
 
 
@@ -28,27 +33,26 @@ class SimpleRows:
     """They are told by the graph. Trial values would miss a jump, and may crash the model."""
 
     def __init__(self, x: Any, p: Any, g: Any) -> None:
-        rows, columns = (
-            np.array(v, dtype=int) for v in casadi.jacobian_sparsity(g, x).get_triplet()
-        )
-        is_single = np.bincount(rows, minlength=g.numel()) == 1
+        is_scalar = isinstance(x, casadi.SX)
+        variables = {_key(symbol) for symbol in (x.nonzeros() if is_scalar else casadi.symvar(x))}
+        places = np.arange(g.numel())
+        if not is_scalar:
+            g, places = _affine_parts(g, variables)
+        pattern = casadi.jacobian_sparsity(g, x)
+        rows, columns = (np.array(own, dtype=int) for own in pattern.get_triplet())
+        single = (np.bincount(rows, minlength=g.numel()) == 1).nonzero()[0].tolist()
+        if is_scalar and single:
+            entries = g.nonzeros()
+            single = [i for i in single if _degree(entries[i], variables, [MAX_NODES]) == AFFINE]
         owners = np.zeros(g.numel(), dtype=int)
         owners[rows] = columns
-        x, p, g = _scalar_form(x, p, g, is_single)
-        variables = {symbol.element_hash() for symbol in x.nonzeros()} if is_single.any() else set()
-        entries = g.nonzeros() if is_single.any() else []
-        found = [
-            i
-            for i in is_single.nonzero()[0]
-            if _degree(entries[i], variables, [MAX_NODES]) == AFFINE
-        ]
-        self.rows = np.array(found, dtype=int)
-        self.columns = owners[self.rows]
+        self.rows, self.columns = places[single], owners[single]
 
         def lines() -> Any:
-            own = g[self.rows.tolist()]
-            both = casadi.vertcat(casadi.jtimes(own, x, casadi.DM.ones(x.numel())), own)
-            return casadi.substitute(both, x, casadi.SX.zeros(x.numel()))
+            own = g[single]
+            both = casadi.vertcat(casadi.jtimes(own, x, type(x).ones(x.numel())), own)
+            at_zero = casadi.Function("lines", [x, p], [both])
+            return at_zero(casadi.DM.zeros(x.numel()), p)
 
         self._lines = Compiled([p], lines)
 
@@ -70,30 +74,37 @@ class SimpleRows:
         return Tightened(lower, upper, slopes, offsets, ends, fits & ~is_empty[self.columns])
 
 
-def _scalar_form(x: Any, p: Any, g: Any, is_single: Array) -> tuple[Any, Any, Any]:
-    """In SX. A part of g that has no such form, or no row of one variable, becomes zeros."""
-    if isinstance(x, casadi.SX):
-        return x, p, g
-    own, parts, first = [casadi.SX.sym("x", x.numel()), casadi.SX.sym("p", p.numel())], [], 0
-    for part in g.primitives() if is_single.any() and g.op() == casadi.OP_VERTCAT else [g]:
-        parts.append(casadi.SX.zeros(part.numel()))
-        if is_single[first : (first := first + part.numel())].any():
-            function = casadi.Function("part", [x, p], [casadi.densify(casadi.vec(part))])
-            with contextlib.suppress(RuntimeError):
-                parts[-1] = function.expand()(*own) if is_scalar_work(function) else parts[-1]
-    return own[0], own[1], casadi.vertcat(*parts)
+def _affine_parts(g: Any, variables: set[int]) -> tuple[Any, Array]:
+    """Of an MX that stacks them, and their rows in it."""
+    parts, places, first = [casadi.MX(0, 1)], list[int](), 0
+    for part in g.primitives() if g.op() == casadi.OP_VERTCAT else [g]:
+        if part.numel() and _degree(part, variables, [MAX_NODES]) == AFFINE:
+            parts.append(casadi.densify(casadi.vec(part)))
+            places += range(first, first + part.numel())
+        first += part.numel()
+    return casadi.vertcat(*parts), np.array(places, dtype=int)
+
+
+def _key(symbol: Any) -> int:
+    return int(symbol.element_hash()) if isinstance(symbol, casadi.SX) else hash(symbol)
 
 
 def _degree(node: Any, variables: set[int], budget: list[int]) -> int:
     budget[0] -= 1
     if budget[0] < 0:
         return OTHER
-    if node.is_leaf():
-        return AFFINE if node.element_hash() in variables else CONSTANT
-    parts, operation = (
-        [_degree(node.dep(i), variables, budget) for i in range(node.n_dep())],
-        node.op(),
-    )
-    is_scaled = operation == casadi.OP_MUL and CONSTANT in parts
+    operation = node.op()
+    if operation == casadi.OP_PARAMETER:
+        return AFFINE if _key(node) in variables else CONSTANT
+    if operation == casadi.OP_CONST:
+        return CONSTANT
+    parts = []
+    for i in range(node.n_dep()):
+        parts.append(_degree(node.dep(i), variables, budget))
+        if parts[-1] == OTHER:
+            return OTHER
+    if not any(parts):
+        return CONSTANT
+    is_scaled = operation in _PRODUCTS and CONSTANT in parts[-2:]
     is_scaled |= operation == casadi.OP_DIV and parts[1] == CONSTANT
-    return max(parts) if is_scaled or operation in _SUMS or not any(parts) else OTHER
+    return AFFINE if is_scaled or operation in _LINEAR else OTHER

@@ -23,7 +23,7 @@ from rsqp.frontends._casadi.outputs import OUTPUTS, Call
 from rsqp.frontends._casadi.simple_rows import Tightened
 from rsqp.frontends._casadi.stats import stats_of
 from rsqp.frontends._ipopt.figures import Figures, figures_of
-from rsqp.frontends._ipopt.options import read_options
+from rsqp.frontends._ipopt.options import IPOPTS_TOL, read_options
 from rsqp.frontends._ipopt.solution import solution_at, solution_of
 
 Relay = Callable[[int, Mapping[str, Any]], None]  # gets each iteration's number and outputs
@@ -35,21 +35,23 @@ class NlpSolver:
     def __init__(
         self,
         name: str,
+        plugin: str,
         nlp: Any,
         options: Mapping[str, Any],
         scales: Mapping[str, Any] | None = None,
     ) -> None:
         keys, self._own = split_options(options)
-        self._name, self._given, self._scales = name, dict(options), dict(scales or {})
+        self._name, self._plugin = name, plugin
+        self._given, self._scales = dict(options), dict(scales or {})
         self._nlp = Nlp(expanded(as_dict(nlp), self._own.get("expand")))
-        self._options = read_options(keys)
+        self._options = read_options(keys, tol=IPOPTS_TOL if plugin == "ipopt" else None)
         self._series: dict[bytes, tuple[Series, Array, _Origins]] = {}
         self.result: Result | None = None
         self._history: list[Figures] = []
         self._seconds = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NlpSolver, (self._name, self._nlp.function, self._given, self._scales)
+        return NlpSolver, (self._name, self._plugin, self._nlp.function, self._given, self._scales)
 
     def name(self) -> str:
         return self._name

@@ -17,7 +17,7 @@ from rsqp._run.series import Series
 from rsqp.frontends._cyipopt.callbacks import fields_of
 from rsqp.frontends._cyipopt.info import Current
 from rsqp.frontends._ipopt.figures import figures_of
-from rsqp.frontends._ipopt.options import Options, read_options
+from rsqp.frontends._ipopt.options import IPOPTS_TOL, Options, read_options
 from rsqp.frontends._ipopt.output import is_restoring
 
 _LATER = ("obj_scaling_factor", "output_file", "option_file_name")  # they are read for the solve
@@ -41,7 +41,7 @@ class Setup:
         self.is_solving = False
 
     def change(self, options: dict[str, Any], factors: dict[str, Any]) -> None:
-        read_options({k: v for k, v in options.items() if k not in _LATER}, as_ipopt=False)
+        read_options({k: v for k, v in options.items() if k not in _LATER}, reads_usual_file=False)
         self._options |= options
         self._factors |= factors
         self._prepared = None
@@ -68,7 +68,7 @@ class Setup:
             for name, factors in self._factors.items():
                 if factors is not None:
                     fields[f"{name}_scale"] = 1 / np.abs(factors)
-        options = read_options(given)
+        options = read_options(given, tol=IPOPTS_TOL)
         problem = Problem(x0=np.zeros(self.size), maximize=sign < 0, **fields)
         return Series(problem, options.config), options
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from rsqp._base.arrays import Array, is_finite, lazy
 from rsqp._base.products import Rows
+from rsqp.frontends._expressions.operators import PARAMETER
 from rsqp.frontends._expressions.tape import Tape
 
 
 class Evaluation:
     """The values at x. Derivatives follow on demand."""
 
-    def __init__(self, tape: Tape, x: Array) -> None:
+    def __init__(self, tape: Tape, x: Array, parameters: Array) -> None:
         self._tape = tape
         values = self._values = np.empty(tape.value_count)
         forms = self._forms = np.zeros(tape.form_count)
@@ -18,7 +19,10 @@ class Evaluation:
         for level in tape.levels:
             level.terms.add_product(values, forms[level.forms])
             for operator, nodes, arguments, shape in level.groups:
-                values[nodes] = operator.value(forms[arguments].reshape(shape))
+                if operator is PARAMETER:
+                    values[nodes] = parameters[forms[arguments].astype(int)]
+                else:
+                    values[nodes] = operator.value(forms[arguments].reshape(shape))
         self.rows = forms[tape.rows]
 
     @lazy

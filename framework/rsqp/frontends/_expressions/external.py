@@ -47,9 +47,13 @@ class External:
         pairs = tuple((i, j) for j in self._numbers for i in self._numbers if i <= j)
         self._widths = 1, len(self._numbers), len(pairs)
         self._last: dict[int, tuple[Array, Array]] = {}
-        self.operator = Operator(
-            lambda a: self._results(a, 0), self._first, lambda a, v, d: self._results(a, 2), pairs
-        )
+        self.operator = Operator(self._value, self._first, self._second, pairs)
+
+    def _value(self, arguments: Array) -> Array:
+        return self._results(arguments, 0)
+
+    def _second(self, arguments: Array, values: Array, partials: Array) -> Array:
+        return self._results(arguments, 2)
 
     def _first(self, arguments: Array, values: Array) -> Array:
         partials = np.zeros(arguments.shape)

@@ -24,6 +24,17 @@ class Operator:
     pairs: Pairs = ()  # of arguments, whose second partial may be other than zero
     selects: bool = False  # whether a zero partial means that the argument is not used
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """One of ours goes by its name, since its functions are lambdas."""
+        for name, own in OPERATORS.items():
+            if own is self:
+                return _named, (name,)
+        return Operator, attrs.astuple(self, recurse=False)
+
+
+def _named(name: str) -> Operator:
+    return OPERATORS[name]
+
 
 def _unary(value: Any, first: Any, second: Any) -> Operator:
     return Operator(value, first, second, ((0, 0),))
@@ -117,6 +128,9 @@ _POWER = Operator(
     ALL_PAIRS,
 )
 
+# Its argument is the index of a number that the evaluation is given.
+PARAMETER = _step(lambda a: a)
+
 OPERATORS: dict[str, Operator] = {
     "identity": Operator(lambda a: a, lambda a, v: 1.0),
     "times": Operator(lambda a: a[0] * a[1], lambda a, v: a[::-1], lambda a, v, d: 1.0, ((0, 1),)),
@@ -186,4 +200,5 @@ OPERATORS: dict[str, Operator] = {
     ">=": _test(np.greater_equal),
     ">": _test(np.greater),
     "!=": _test(np.not_equal),
+    "parameter": PARAMETER,
 }

@@ -19,7 +19,8 @@ from rsqp._config.settings import Settings
 from rsqp.frontends._ipopt.output import OutputFile
 
 USUAL_FILE = "ipopt.opt"
-USUAL_TOL = 1e-8  # Ipopt's own, which programs that were written for it rely on
+# As accurate as Ipopt's default of 1e-8, which unlike our tolerance is not relative to the gradient.
+IPOPTS_TOL = 1e-9
 # The keys that each option replaces the default of. Where several meet, the least counts.
 _REPLACES = {
     "tol": "optimality_tolerance",
@@ -79,25 +80,28 @@ class Options(NamedTuple):
     print_level: int | None
 
 
-def read_options(options: Mapping[str, Any], as_ipopt: bool = True) -> Options:
+def read_options(
+    options: Mapping[str, Any], reads_usual_file: bool = True, tol: float | None = None
+) -> Options:
     """From our keys and Ipopt's. Ours win over those, and a file wins as in Ipopt.
 
-    `as_ipopt` adds its defaults: its tolerance, and its file in the working folder.
+    `tol` is the optimality tolerance where the options give none, and name no preset.
     """
     own, theirs = _sorted(options)
-    usual = USUAL_FILE if as_ipopt and Path(USUAL_FILE).is_file() else None
+    usual = USUAL_FILE if reads_usual_file and Path(USUAL_FILE).is_file() else None
     notices = []
     if path := theirs.pop("option_file_name", usual):
         own_in_file, theirs_in_file = _read_option_file(Path(path))
         if overruled := _differing(own | theirs, own_in_file | theirs_in_file):
             notices.append(f"{path} overrules the options given for: {', '.join(overruled)}.")
         own, theirs = own | own_in_file, theirs | theirs_in_file
-    if as_ipopt and "preset" not in own:
-        theirs.setdefault("tol", USUAL_TOL)
+    has_own_tol = "tol" in theirs or "preset" in own
     level, output = theirs.pop("print_level", None), theirs.pop("output_file", None)
     appends, _ = str(theirs.pop("file_append", "")).lower() == "yes", theirs.pop("sb", None)
     level = None if level is None else int(_number("print_level", level, at_least=0))
     translated = _limits(theirs) | _choices(theirs)
+    if tol is not None and not has_own_tol:
+        translated["optimality_tolerance"] = min(tol, translated.get("optimality_tolerance", tol))
     if not any(key.partition(".")[0] in ("step", "preset") for key in own):
         for key in _OF_THE_BARRIER.keys() & theirs.keys():
             (name, most), value = _OF_THE_BARRIER[key], _number(key, theirs.pop(key))

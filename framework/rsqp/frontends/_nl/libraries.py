@@ -69,7 +69,8 @@ def link_by_amplfunc(name: str, arguments: Sequence[Argument]) -> Call:
 
 def link(paths: Iterable[str], name: str, arguments: Sequence[Argument]) -> Call:
     """The function of the first library that has the name, as in AMPL."""
-    known = {key: own for path in reversed([*paths]) for key, own in _load(path).functions.items()}
+    paths = tuple(paths)
+    known = {key: own for path in reversed(paths) for key, own in _load(path).functions.items()}
     if name not in known:
         advice = suggestion(name, known).removesuffix(".")
         raise InputError(f"no library has the external function '{name}'. {advice}")
@@ -80,13 +81,20 @@ def link(paths: Iterable[str], name: str, arguments: Sequence[Argument]) -> Call
         raise InputError(f"'{name}' takes {least}{wanted} arguments, and is given {count}")
     if not function.kind & TAKES_STRINGS and any(isinstance(own, str) for own in arguments):
         raise InputError(f"'{name}' takes no strings")
-    return Call(name, tuple(arguments), _Bound(function, arguments))
+    return Call(name, tuple(arguments), _Bound(function, arguments, origin=(paths, name)))
+
+
+def _bound_anew(paths: Iterable[str], name: str, arguments: Sequence[Argument]) -> Any:
+    return link(paths, name, arguments).evaluate
 
 
 class _Bound:
     """A function with its strings. It gets the numbers anew at each call."""
 
-    def __init__(self, function: _Function, arguments: Sequence[Argument]) -> None:
+    def __init__(
+        self, function: _Function, arguments: Sequence[Argument], origin: tuple[Any, str]
+    ) -> None:
+        self._origin = *origin, tuple(arguments)
         self._function, self._count = function, len(arguments)
         strings, numbers, places = [], [], []
         for own in arguments:
@@ -98,6 +106,10 @@ class _Bound:
         self._places = (c_int * len(places))(*places)
         self._strings = (c_char_p * len(strings))(*strings)
         self._are_constant = (ctypes.c_bool * len(numbers))(*numbers) if any(numbers) else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process loads the library itself."""
+        return _bound_anew, self._origin
 
     def __call__(self, numbers: list[float], order: int) -> Any:
         count, function = len(numbers), self._function

@@ -2,6 +2,7 @@
 
 import contextlib
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rsqp._base.errors import InputError
 from rsqp._base.files import write_atomically
 from rsqp._model.inputs import limits
 from rsqp._model.problem import Problem
-from rsqp._run.result import Result
+from rsqp._run.result import Multipliers, Result
 from rsqp.frontends._nl.header import Header
 
 # AMPL's ranges of solve_result_num; all else is a failure.
@@ -20,12 +21,28 @@ _REAL_ON_VARIABLES = 4  # a suffix's kind
 Suffixes = dict[str, dict[int, float]]
 
 
-def multipliers_of(problem: Problem, result: Result) -> tuple[list[float], Suffixes]:
-    """The duals, and the variables' suffixes. A run that found no multipliers has none."""
-    with contextlib.suppress(InputError):
-        duals, costs = result.multipliers.constraints, result.multipliers.bounds
-        is_lower = costs < 0 if problem.maximize else costs > 0
-        bounds = limits(problem.lower, problem.upper, costs.size, "bound")
+class Duals(NamedTuple):
+    """The multipliers of a result, which are None if its run found none."""
+
+    multipliers: Multipliers | None
+    lower: Any
+    upper: Any
+    maximize: bool
+
+    @classmethod
+    def of(cls, problem: Problem, result: Result) -> "Duals":
+        multipliers = None
+        with contextlib.suppress(InputError):
+            multipliers = result.multipliers
+        return cls(multipliers, problem.lower, problem.upper, problem.maximize)
+
+    def listed(self) -> tuple[list[float], Suffixes]:
+        """The duals of the constraints, and the suffixes of the variables."""
+        if self.multipliers is None:
+            return [], {}
+        costs = self.multipliers.bounds
+        is_lower = costs < 0 if self.maximize else costs > 0
+        bounds = limits(self.lower, self.upper, costs.size, "bound")
         suffixes = {"rc": dict(enumerate(costs.tolist()))}
         for name, bound, is_own in zip("LU", bounds, (is_lower, ~is_lower), strict=True):
             places = np.isfinite(bound).nonzero()[0]
@@ -33,12 +50,11 @@ def multipliers_of(problem: Problem, result: Result) -> tuple[list[float], Suffi
             suffixes[f"ipopt_z{name}_out"] = dict(
                 zip(places.tolist(), values.tolist(), strict=True)
             )
-        return duals.tolist(), suffixes
-    return [], {}
+        return self.multipliers.constraints.tolist(), suffixes
 
 
 def write_sol(path: Path, header: Header, problem: Problem, result: Result) -> None:
-    duals, suffixes = multipliers_of(problem, result)
+    duals, suffixes = Duals.of(problem, result).listed()
     duals = duals[: header.constraints]
     lines: list[object] = [f"rsqp: {' '.join(result.message.split())}", ""]
     if count := int(header.options[0]) if header.options else 0:

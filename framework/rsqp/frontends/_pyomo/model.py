@@ -5,20 +5,22 @@ import functools
 import io
 import logging
 import time
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rsqp._base.errors import InputError, import_extra
+from rsqp._model.problem import Problem
 from rsqp._run.result import Result
 from rsqp.frontends._nl.problem import parse_nl
-from rsqp.frontends._nl.sol import multipliers_of
+from rsqp.frontends._nl.sol import Duals
 from rsqp.frontends._pyomo.functions import link
 from rsqp.frontends._pyomo.grey_box import as_plain_blocks, free_variables, with_grey_boxes
 
 pyomo = import_extra("pyomo.environ", "pyomo")
 NLWriter = import_extra("pyomo.repn.plugins.nl_writer", "pyomo").NLWriter
 _kernel = import_extra("pyomo.core.kernel.block", "pyomo")
-_BlockData = import_extra("pyomo.core.base.block", "pyomo").BlockData
+BlockData = import_extra("pyomo.core.base.block", "pyomo").BlockData
 _expressions = import_extra("pyomo.util.vars_from_expressions", "pyomo")
 _stale = import_extra("pyomo.core.staleflag", "pyomo").StaleFlagManager
 
@@ -28,61 +30,60 @@ _AS_IT_IS = {"linear_presolve": False, "scale_model": False, "skip_trivial_const
 _EXPORTED = "export_nonlinear_variables"
 
 
-class Names(Sequence[str]):
-    """Pyomo takes long over a name, and only a failure's message needs any."""
+class Components(list[Any]):
+    """Unlike a list, it can have weak references."""
 
-    def __init__(self, components: Sequence[Any]) -> None:
-        self._components = components
+
+class Names(Sequence[str]):
+    """Pyomo takes long over a name, and only a failure's message needs any.
+
+    The reference is weak, so that a result does not keep its model alive.
+    """
+
+    def __init__(self, components: Components, places: range | None = None) -> None:
+        self._components = weakref.ref(components)
+        self._places = range(len(components)) if places is None else places
 
     def __len__(self) -> int:
-        return len(self._components)
+        return len(self._places)
 
     def __getitem__(self, index: Any) -> Any:
-        found = self._components[index]
-        return Names(found) if isinstance(index, slice) else found.name
+        components, found = self._components(), self._places[index]
+        if not isinstance(found, range):
+            return f"component {found}" if components is None else components[found].name
+        return Names(Components() if components is None else components, found)
+
+
+def _listed(components: Sequence[Any]) -> str:
+    return ", ".join(component.name for component in components[:5])
 
 
 def is_kernel(model: Any) -> bool:
     return isinstance(model, _kernel.IBlock)
 
 
-class Translation:
-    """A model or a block, of the modelling layer or of the kernel, as a `problem`."""
+class Layout:
+    """A block's components, in the order of a problem's variables and constraints."""
 
-    def __init__(self, model: Any, writer_config: Mapping[str, Any]) -> None:
-        self.block, stream = _as_one_block(model), io.StringIO()
-        with as_plain_blocks(self.block) as boxes, _without_suffix_warnings():
-            sets = list(self.block.component_data_objects(pyomo.SOSConstraint, active=True))
-            _refuse(sets, "SOS constraints", "A Piecewise makes them, unless it is a convex bound.")
-            needed = [*(writer_config.get(_EXPORTED) or ()), *free_variables(boxes)]
-            options = {**writer_config, **_AS_IT_IS, _EXPORTED: needed}
-            written = NLWriter().write(self.block, stream, **options)
-            if not written.variables:  # the writer drops those whose coefficients are all zero
-                options[_EXPORTED], stream = _unfixed_variables(self.block), io.StringIO()
-                written = NLWriter().write(self.block, stream, **options)
-        started = time.perf_counter()
-        self.variables, self.constraints = written.variables, written.constraints
-        self.objectives, self.text = written.objectives, stream.getvalue()
-        discrete = [variable for variable in self.variables if not variable.is_continuous()]
-        _refuse(discrete, "variables that are integer or binary", "Fix them, or relax them.")
-        if self.objectives[1:]:
-            listed = ", ".join(Names(self.objectives[:5]))
-            raise InputError(f"Several objectives are active: {listed}. Deactivate all but one.")
-        names = Names(self.constraints), Names(self.variables)
-        linker = functools.partial(link, self.block, written.external_function_libraries)
-        self.problem, self.header = parse_nl(
-            self.text.encode(), f"Pyomo model '{model.name}'", *names, linker, name=str(model.name)
-        )
-        if boxes:
-            self.problem = with_grey_boxes(self.problem, boxes, self.variables)
-        self.seconds = time.perf_counter() - started  # without the writer's, as for any solver
+    def __init__(
+        self,
+        block: Any,
+        variables: Components,
+        constraints: Components,
+        objectives: Sequence[Any],
+        problem: Problem,
+        imported: Mapping[str, Any],
+    ) -> None:
+        self.block, self.problem = block, problem
+        self.imported = imported  # the outermost import suffix of each name
+        self.variables, self.constraints, self.objectives = variables, constraints, objectives
 
     def values(self, result: Result) -> Any:
         return pyomo.ComponentMap(zip(self.variables, result.x.tolist(), strict=True))
 
     def suffixes(self, result: Result) -> dict[str, Any]:
         """Each suffix that a solve can fill, as a map from components."""
-        duals, others = multipliers_of(self.problem, result)
+        duals, others = Duals.of(self.problem, result).listed()
         found = {
             name: pyomo.ComponentMap((self.variables[i], value) for i, value in values.items())
             for name, values in others.items()
@@ -97,22 +98,66 @@ class Translation:
         _stale.mark_all_as_stale(delayed=True)
 
     def load_suffixes(self, result: Result) -> None:
-        """Into the outermost import suffix of each name. Multipliers cost nothing without one."""
-        declared: dict[str, Any] = {}
-        for suffix in self.block.component_objects(pyomo.Suffix, active=True):
-            is_import = suffix.import_enabled  # a property in the kernel, and else a method
-            if is_import() if callable(is_import) else is_import:
-                declared.setdefault(suffix.local_name, suffix)
-        found = self.suffixes(result) if declared else {}
-        for name, suffix in declared.items():
+        """Multipliers cost nothing without an import suffix."""
+        found = self.suffixes(result) if self.imported else {}
+        for name, suffix in self.imported.items():
             suffix.clear()
             suffix.update(found.get(name, ()))
+
+
+class Translation(Layout):
+    """A model or a block, of the modelling layer or of the kernel, through Pyomo's writer."""
+
+    def __init__(self, model: Any, writer_config: Mapping[str, Any]) -> None:
+        block, stream = _as_one_block(model), io.StringIO()
+        with as_plain_blocks(block) as boxes, _without_suffix_warnings():
+            sets = list(block.component_data_objects(pyomo.SOSConstraint, active=True))
+            _refuse(sets, "SOS constraints", "A Piecewise makes them, unless it is a convex bound.")
+            needed = [*(writer_config.get(_EXPORTED) or ()), *free_variables(boxes)]
+            options = {**writer_config, **_AS_IT_IS, _EXPORTED: needed}
+            written = NLWriter().write(block, stream, **options)
+            if not written.variables:  # the writer drops those whose coefficients are all zero
+                options[_EXPORTED], stream = _unfixed_variables(block), io.StringIO()
+                written = NLWriter().write(block, stream, **options)
+        started = time.perf_counter()
+        variables, constraints = Components(written.variables), Components(written.constraints)
+        discrete = [variable for variable in variables if not variable.is_continuous()]
+        _refuse(discrete, "variables that are integer or binary", "Fix them, or relax them.")
+        if written.objectives[1:]:
+            listed = _listed(written.objectives)
+            raise InputError(f"Several objectives are active: {listed}. Deactivate all but one.")
+
+        self.text, self.has_grey_boxes = stream.getvalue(), bool(boxes)
+        self.link = functools.partial(link, block, written.external_function_libraries)
+        problem, self.header = parse_nl(
+            self.text.encode(),
+            f"Pyomo model '{model.name}'",
+            Names(constraints),
+            Names(variables),
+            self.link,
+            name=str(model.name),
+        )
+        if boxes:
+            problem = with_grey_boxes(problem, boxes, variables)
+        super().__init__(
+            block, variables, constraints, written.objectives, problem, _imported(block)
+        )
+        self.seconds = time.perf_counter() - started  # without the writer's, as for any solver
+
+
+def _imported(block: Any) -> dict[str, Any]:
+    declared: dict[str, Any] = {}
+    for suffix in block.component_objects(pyomo.Suffix, active=True):
+        is_import = suffix.import_enabled  # a property in the kernel, and else a method
+        if is_import() if callable(is_import) else is_import:
+            declared.setdefault(suffix.local_name, suffix)
+    return declared
 
 
 def _as_one_block(model: Any) -> Any:
     if is_kernel(model):
         return model
-    if not isinstance(model, pyomo.Block | _BlockData):
+    if not isinstance(model, pyomo.Block | BlockData):
         raise InputError(f"expected a Pyomo model or block, found {type(model).__name__}")
     if not model.parent_component().is_constructed():
         raise InputError(f"The model '{model.name}' is abstract. Call its create_instance first.")
@@ -133,7 +178,7 @@ def _refuse(components: Sequence[Any], what: str, advice: str) -> None:
     if components:
         raise InputError(
             f"rsqp solves smooth, continuous problems, but this one has {what}: "
-            f"{', '.join(Names(components[:5]))}. {advice}"
+            f"{_listed(components)}. {advice}"
         )
 
 

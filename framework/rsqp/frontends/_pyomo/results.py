@@ -5,11 +5,11 @@ from typing import Any
 
 from rsqp._base.errors import import_extra
 from rsqp._run.result import Result
-from rsqp.frontends._nl.sol import multipliers_of
-from rsqp.frontends._pyomo.model import Translation, is_kernel, pyomo
+from rsqp.frontends._nl.sol import Duals
+from rsqp.frontends._pyomo.model import Layout, is_kernel, pyomo
+from rsqp.frontends._pyomo.stored import ModelSolutions, StoredSolution, entries_of
 
 _opt = import_extra("pyomo.opt", "pyomo")
-_ModelSolutions = import_extra("pyomo.core.base.PyomoModel", "pyomo").ModelSolutions
 _ENDINGS = {  # Pyomo's solver status and termination condition
     "solved": ("ok", "optimal"),
     "infeasible": ("warning", "infeasible"),
@@ -24,7 +24,7 @@ _ENDINGS = {  # Pyomo's solver status and termination condition
 }
 
 
-def results_of(translation: Translation, result: Result) -> Any:
+def results_of(layout: Layout, result: Result) -> Any:
     """With no solution in it yet."""
     results, (status, condition) = _opt.SolverResults(), _ENDINGS[result.status_name]
     solver, problem = results.solver, results.problem
@@ -32,45 +32,41 @@ def results_of(translation: Translation, result: Result) -> Any:
     solver.status = getattr(_opt.SolverStatus, status)
     solver.termination_condition = getattr(_opt.TerminationCondition, condition)
     solver.iterations = result.nit
-    problem.number_of_variables = len(translation.variables)
-    problem.number_of_constraints = len(translation.constraints)
-    problem.number_of_objectives = len(translation.objectives)
+    problem.number_of_variables = len(layout.variables)
+    problem.number_of_constraints = len(layout.constraints)
+    problem.number_of_objectives = len(layout.objectives)
     problem.lower_bound, problem.upper_bound = -math.inf, math.inf
     return results
 
 
-def store(results: Any, translation: Translation, result: Result, is_loaded: bool) -> None:
+def store(results: Any, layout: Layout, result: Result, is_loaded: bool) -> None:
     """Put the solution where Pyomo looks for it: in a model's `solutions`, or in the results."""
-    block = translation.block
+    block = layout.block
     if is_loaded and not isinstance(block, pyomo.Model):
         return
-    solution, symbols = results.solution.add(), _symbols(translation)
-    solution.status = _opt.SolutionStatus.optimal if result.success else _opt.SolutionStatus.other
-    duals, suffixes = multipliers_of(translation.problem, result)
-    entries = [{"Value": value} for value in result.x.tolist()]
-    for name, values in suffixes.items():
-        for i, value in values.items():
-            entries[i]["Rc" if name == "rc" else name] = value
-    solution.variable.update((f"v{i}", entry) for i, entry in enumerate(entries))
-    own = enumerate(duals[: len(translation.constraints)])  # the rest belong to grey boxes
-    solution.constraint.update((f"c{i}", {"Dual": value}) for i, value in own)
-    if is_kernel(block):
-        solution.symbol_map, solution.default_variable_value = symbols, None
-        return
-    results._smap = symbols
-    if not hasattr(block, "solutions"):
-        block.solutions = _ModelSolutions(block)
+    status = _opt.SolutionStatus.optimal if result.success else _opt.SolutionStatus.other
+    if not (is_kernel(block) or hasattr(block, "solutions")):
+        block.solutions = ModelSolutions(block)
     if is_loaded:
-        # Pyomo would warn of, or refuse, a run that is not optimal. Its status says so already.
-        status, results.solver.status = results.solver.status, _opt.SolverStatus.ok
-        block.solutions.load_from(results, select=None)
-        results.solver.status = status
-        results.solution.clear()
+        block.solutions.clear(clear_symbol_maps=False)
+        block.solutions.solutions.append(StoredSolution(layout, result, status))
+        return
+
+    duals = Duals.of(layout.problem, result)
+    columns, rows = entries_of(result.x.tolist(), duals, len(layout.constraints))
+    solution = results.solution.add()
+    solution.status = status
+    solution.variable.update((f"v{i}", entry) for i, entry in enumerate(columns))
+    solution.constraint.update((f"c{i}", entry) for i, entry in enumerate(rows))
+    if is_kernel(block):
+        solution.symbol_map, solution.default_variable_value = _symbols(layout), None
+    else:
+        results._smap = _symbols(layout)
 
 
-def _symbols(translation: Translation) -> Any:
+def _symbols(layout: Layout) -> Any:
     symbols = pyomo.SymbolMap()
-    members = translation.variables, translation.constraints, translation.objectives
+    members = layout.variables, layout.constraints, layout.objectives
     for letter, own in zip("vco", members, strict=True):
         symbols.addSymbols((member, f"{letter}{i}") for i, member in enumerate(own))
     return symbols
