@@ -13,7 +13,12 @@ WAYS_IN = ["frontends", "compare", "cli"]
 # Pyomo asks the first of its solvers, and has no public way to the fields of an ExternalFunction.
 OF_PYOMO = {"results._smap"}
 OF_PYOMO |= {f"function._{name}" for name in ("library", "function", "fcn", "grad", "hess", "fgh")}
-OF_OPENMDAO = {"self._problem().model._relevance"}  # as its own drivers do
+OF_PYOMO |= {"factory._cls", "factory._doc", "call._fcn", "_units._PyomoUnit"}
+OF_PYOMO |= {"block._decl_order", "component._data"}
+OF_OPENMDAO = {
+    "self.supports._read_only",
+    "self._problem().model._relevance",
+}  # as its own drivers do
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): (
         ast.parse(path.read_text("utf-8"))

@@ -277,3 +277,27 @@ def test_mehrotra_changes_the_parameter_only_by_half_or_more(narrowing, expected
     centrality = Centrality(1.0, one, one, 100.0, 0.0, 1.0, 1.0, 1.0, True, lambda: affine_step)
     target = strategy("barrier_update", "mehrotra").update(None, centrality)
     assert target.parameter == pytest.approx(expected)
+
+
+def test_a_dense_hessian_is_formed_once_secant_steps_have_cost_as_much():
+    size, random = 60, np.random.default_rng(0)
+    turn = np.linalg.qr(random.standard_normal((size, size)))[0]
+    matrix = (random.standard_normal((2 * size, size)) * np.geomspace(1, 1e-4, size)) @ turn
+    data = matrix @ np.maximum(0, random.standard_normal(size)) + random.normal(0, 0.01, 2 * size)
+    problem = rsqp.Problem(
+        lambda x: np.sum((matrix @ x - data) ** 2),
+        np.ones(size),
+        gradient=lambda x: 2 * (matrix @ x - data) @ matrix,
+        hessian_product=lambda x, weights, vector: 2 * (matrix @ vector) @ matrix,
+        lower=0,
+    )
+    result = solved(problem)
+    assert result.strategies["hessian"] == ("lbfgs", "exact") and result.nit < 40
+    assert result.fun == pytest.approx(optimize.nnls(matrix, data)[1] ** 2, rel=1e-5)
+
+
+def test_the_default_takes_it_for_many_equalities_with_no_hessian():
+    known = rsqp.load_problem("vdp:N=400,d=100")
+    result = solved(attrs.evolve(known, hessian=None, hessian_sparsity=None))
+    assert result.strategies["step"] == ("barrier",)
+    assert result.fun == pytest.approx(solved(known).fun, rel=1e-6)

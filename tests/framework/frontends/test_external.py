@@ -1,6 +1,7 @@
 """External functions, compiled and in Python, and grey boxes."""
 
 import math
+import pickle
 import shutil
 import subprocess
 
@@ -328,3 +329,27 @@ def test_a_grey_box_with_a_fixed_output_is_named_when_it_cannot_hold():
     ending = pyo.SolverFactory("rsqp").solve(model).solver
     assert ending.termination_condition == "infeasible"
     assert "box[0].equality_constraints[square]" in ending.message
+
+
+def test_a_compiled_function_in_a_sweep(library):
+    model, solver = pyo.ConcreteModel(), pyo.SolverFactory("rsqp")
+    model.logs = pyo.ExternalFunction(library=library, function="weighted_logs")
+    model.p, model.x = pyo.Param(initialize=1, mutable=True), pyo.Var(initialize=1)
+    model.cost = pyo.Objective(expr=model.x - model.logs("abc", model.p * model.x) * model.p)
+    model.cost.expr += model.logs(model.p)
+    for p in 1, 1.5, 2, 2.5:
+        model.p.set_value(p)
+        solver.solve(model)
+        assert solver.result.fun == pytest.approx(pyo.value(model.cost))
+        assert model.x.value == pytest.approx(solved(model.clone()).x[0], rel=1e-5)
+
+
+def test_a_problem_with_a_compiled_function_can_be_pickled(library, tmp_path, monkeypatch):
+    model = pyo.ConcreteModel()
+    model.logs = pyo.ExternalFunction(library=library, function="weighted_logs")
+    model.x = pyo.Var(initialize=3)
+    model.cost = pyo.Objective(expr=model.x - model.logs("abcde", model.x))
+    model.write(str(tmp_path / "logs.nl"))
+    monkeypatch.setenv("AMPLFUNC", library)
+    problem = pickle.loads(pickle.dumps(rsqp.load_problem(str(tmp_path / "logs.nl"))))
+    assert rsqp.solve(problem).x == pytest.approx(solved(model).x)

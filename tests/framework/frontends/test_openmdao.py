@@ -85,3 +85,33 @@ def test_the_brachistochrone_is_a_cycloid(segments):
     phase.set_control_val("theta", [5, 100.5])
     assert problem.run_driver().success, problem.driver.rsqp_result.message
     assert problem["path.phase.timeseries.time"][-1] == pytest.approx(1.8016, abs=2e-4)
+
+
+class WithoutDerivatives(om.ExplicitComponent):
+    def setup(self):
+        self.add_input("x", 5.0)
+        self.add_output("f")
+
+    def compute(self, inputs, outputs):
+        outputs["f"] = (inputs["x"] - 1) ** 2
+
+
+def without_derivatives(**options):
+    problem = om.Problem(driver=Driver(**options), reports=False)
+    problem.model.add_subsystem("all", WithoutDerivatives(), promotes=["*"])
+    problem.model.add_design_var("x")
+    problem.model.add_objective("f")
+    problem.setup()
+    return problem
+
+
+def test_a_script_for_a_derivative_free_optimizer_gets_differences():
+    problem = without_derivatives(optimizer="COBYLA")
+    assert problem.run_driver().success and problem["x"] == pytest.approx(1)
+    with pytest.warns(UserWarning, match="searches globally"):
+        without_derivatives(optimizer="shgo").run_driver()
+
+
+def test_derivatives_that_are_all_zero_are_reported():
+    with pytest.raises(RuntimeError, match="cannot be impacted"):
+        without_derivatives(optimizer="SLSQP", singular_jac_behavior="error").run_driver()

@@ -182,9 +182,8 @@ def test_ipopts_options_are_translated(model, tmp_path):
     )
     assert [result.config[key] for key in keys.split()] == [1e-10, 1e-10, 5, 20, 1e-5]
     assert not result.config["second_derivatives"]
-    assert result.notices == (
-        f"{tmp_path / 'ipopt.opt'} overrules the options given for: max_iter.",
-    )
+    (notice,) = result.notices
+    assert notice == f"{tmp_path / 'ipopt.opt'} overrules the options given for: max_iter."
     assert result.config["scaling"] == "none"
     assert solved_with(model, constr_viol_tol=1e-9)[1].config["feasibility_tolerance"] == 1e-9
     assert solved_with(model, max_iterations=9, max_iter=3)[1].config["max_iterations"] == 9

@@ -1,7 +1,7 @@
 """A solver as a `casadi.Function`, which can be part of an expression."""
 
 import contextlib
-import functools
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +12,7 @@ from rsqp.frontends._casadi.nlp import INPUTS
 from rsqp.frontends._casadi.options import OF_DERIVATIVES
 from rsqp.frontends._casadi.outputs import OUTPUTS
 from rsqp.frontends._casadi.solver import NlpSolver, nlp_of_solver, stats_from_start
-from rsqp.frontends._casadi.values import casadi, plain
+from rsqp.frontends._casadi.values import casadi, compiled, plain
 
 # The methods that return a Function which calls this one.
 _EMBEDDING = (
@@ -28,7 +28,7 @@ _EMBEDDING = (
 )
 # CasADi does not keep a Callback alive for the expressions that call it.
 _embedded: dict[int, "NlpFunction"] = {}
-_casadis_nlpsol = casadi.casadi._casadi.nlpsol  # from before any replacement
+_casadis_nlpsol = compiled.nlpsol  # from before any replacement
 
 
 class Refusal(InputError, RuntimeError):
@@ -58,6 +58,7 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
         self._plugin, self._options, self._scales = plugin, dict(options), scales
         with refusing_as_casadi():
             self._solver = NlpSolver(name, plugin, nlp, options, scales)
+        self._lock = threading.RLock()
         self._shapes = nlp_of_solver(self._solver).shapes | {"f": (1, 1)}
         differentiable = {
             key: options[key] for key in ("is_diff_in", "is_diff_out") & options.keys()
@@ -66,6 +67,12 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NlpFunction, (self.name(), self._plugin, self.oracle(), self._options, self._scales)
+
+    def __copy__(self) -> "NlpFunction":
+        return NlpFunction(*self.__reduce__()[1])
+
+    def __deepcopy__(self, memo: Any = None) -> "NlpFunction":
+        return self.__copy__()
 
     @property
     def result(self) -> Result | None:
@@ -86,15 +93,25 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
         if not any(isinstance(plain(own), casadi.MX | casadi.SX) for own in named.values()):
             with refusing_as_casadi():
                 return self._solver.call(given)
+        return self.embedded.call(given, *inlining)
+
+    @lazy
+    def embedded(self) -> Any:
+        """For use in expressions. A Callback's own defaults are zero, and would fix x there."""
         _embedded[id(self)] = self
-        if isinstance(given, Mapping):  # a Callback's own defaults are all zero
-            given = {name: usual for name, (_, usual) in INPUTS.items()} | dict(given)
-        return super().call(given, *inlining)
+        inputs = self.mx_in()
+        options = {"default_in": [usual for _, usual in INPUTS.values()]}
+        outputs = super().call(inputs)
+        return casadi.Function(self.name(), inputs, outputs, [*INPUTS], [*OUTPUTS], options)
+
+    def default_in(self, index: int) -> float:
+        return INPUTS[self.get_name_in(index)][1]
 
     # The rest is what CasADi asks of a Callback.
 
     def eval(self, arguments: list[Any]) -> list[Any]:
-        return list(self._solver.call(arguments))
+        with self._lock:  # a map may call it from several threads
+            return list(self._solver.call(arguments))
 
     def get_n_in(self) -> int:
         return len(INPUTS)
@@ -144,14 +161,12 @@ def _renamed(function: Any, name: str, inputs: Any, outputs: Any, options: Any) 
     return casadi.Function(name, symbols, function.call(symbols), inputs, outputs, options)
 
 
-def _embedding(method: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(method)
-    def embed(self: NlpFunction, *arguments: Any) -> Any:
-        _embedded[id(self)] = self
-        return method(self, *arguments)
+def _embedding(name: str) -> Callable[..., Any]:
+    def method(self: NlpFunction, *arguments: Any) -> Any:
+        return getattr(self.embedded, name)(*arguments)
 
-    return embed
+    return method
 
 
 for _name in _EMBEDDING:
-    setattr(NlpFunction, _name, _embedding(getattr(casadi.Function, _name)))
+    setattr(NlpFunction, _name, _embedding(_name))

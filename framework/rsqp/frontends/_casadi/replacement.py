@@ -7,7 +7,7 @@ from typing import Any
 from rsqp.frontends._casadi.function import NlpFunction, refusing_as_casadi
 from rsqp.frontends._casadi.opti import OptiSolves, Scales, baked, initial_values, nlp_of
 from rsqp.frontends._casadi.opti_solution import OptiSolution
-from rsqp.frontends._casadi.values import casadi
+from rsqp.frontends._casadi.values import casadi, compiled
 from rsqp.frontends._replacement import Patches
 
 PLUGINS = "ipopt", "rsqp"
@@ -18,8 +18,7 @@ Method = Callable[..., Any]
 
 def apply(patches: Patches) -> None:
     # `casadi.nlpsol` looks this up in each call, so names that were imported earlier follow.
-    library = casadi.casadi._casadi
-    patches.set_attribute(library, "nlpsol", functools.partial(_nlpsol, library.nlpsol))
+    patches.set_attribute(compiled, "nlpsol", functools.partial(_nlpsol, compiled.nlpsol))
     patches.set_attribute(casadi.Opti, "solver", _around(casadi.Opti.solver, _solver))
     patches.set_attribute(casadi.Opti, "copy", _around(casadi.Opti.copy, _copy))
     methods: dict[str, Method] = {

@@ -25,7 +25,9 @@ def stats_of(result: Result, rows: Sequence[Figures], seconds: float) -> dict[st
         "return_status": status_of(result)[1],
         "unified_return_status": f"SOLVER_RET_{_UNIFIED.get(result.status_name, usual)}",
         "iter_count": result.nit,
-        "iterations": {name: [getattr(row, name) for row in rows] for name in Figures._fields},
+        "iterations": {
+            name: [getattr(row, name) for row in rows] for name in Figures.__annotations__
+        },
         "t_wall_total": result.seconds["total"],
         "t_proc_total": seconds,
         "n_call_total": 1,

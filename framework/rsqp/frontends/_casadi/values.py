@@ -9,6 +9,7 @@ from rsqp._base.errors import InputError, import_extra
 from rsqp._model.inputs import broadcast, numbers
 
 casadi = import_extra("casadi", "casadi")
+compiled = import_extra("casadi._casadi", "casadi")  # the module behind its Python functions
 
 
 def plain(value: Any) -> Any:

@@ -25,10 +25,10 @@ _LATER = ("obj_scaling_factor", "output_file", "option_file_name")  # they are r
 
 class Setup:
     def __init__(self, owner: Any, size: int, count: int, ends: dict[str, Any]) -> None:
-        # cyipopt refuses wrong sizes here, and not at the solve.
-        limits(ends["lower"], ends["upper"], size, "bound")
+        _check_sizes(ends["lower"], ends["upper"], size, "bound")
         if count:
-            limits(ends["constraint_lower"], ends["constraint_upper"], count, "constraint limit")
+            lower, upper = ends["constraint_lower"], ends["constraint_upper"]
+            _check_sizes(lower, upper, count, "constraint limit")
         else:
             ends = {"lower": ends["lower"], "upper": ends["upper"]}
         self.size, self.count = size, count
@@ -79,3 +79,9 @@ class Setup:
         mode, trials = int(is_restoring(iteration)), 0
         goes_on = self._intermediate(mode, iteration.number, *figures, trials)
         return not (goes_on is None or goes_on)
+
+
+def _check_sizes(lower: Any, upper: Any, size: int, what: str) -> None:
+    """cyipopt refuses a wrong size at once, but crossed limits only at the solve."""
+    limits(lower, None, size, what)
+    limits(None, upper, size, what)

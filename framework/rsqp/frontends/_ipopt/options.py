@@ -19,7 +19,7 @@ from rsqp._config.settings import Settings
 from rsqp.frontends._ipopt.output import OutputFile
 
 USUAL_FILE = "ipopt.opt"
-# As accurate as Ipopt's default of 1e-8, which unlike our tolerance is not relative to the gradient.
+# As accurate as Ipopt's default of 1e-8, which unlike ours is not relative to the gradient.
 IPOPTS_TOL = 1e-9
 # The keys that each option replaces the default of. Where several meet, the least counts.
 _REPLACES = {

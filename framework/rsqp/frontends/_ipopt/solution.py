@@ -9,7 +9,7 @@ from rsqp._base.arrays import Array
 from rsqp._base.errors import BreakdownError, EvaluationError, InputError
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
-from rsqp._run.result import Result, final_point, multipliers_at
+from rsqp._run.result import Multipliers, Result, final_point, multipliers_at
 
 
 class Solution(NamedTuple):
@@ -24,27 +24,27 @@ class Solution(NamedTuple):
 
 def solution_of(result: Result, count: int) -> Solution:
     """`count` is the number of constraints."""
-    found = _unknown(result.x, result.fun, count)
-    if (point := final_point(result)) is not None:
-        found = found._replace(constraints=point.sample.constraints.copy())
+    point, multipliers = final_point(result), None
+    constraints = np.full(count, np.nan) if point is None else point.sample.constraints
     with contextlib.suppress(InputError, EvaluationError):
-        own = result.multipliers
-        found = found._replace(rows=-own.constraints, bounds=-own.bounds)
-    return found
+        multipliers = result.multipliers
+    return _solution(result.x, result.fun, constraints, multipliers)
 
 
 def solution_at(point: ScaledPoint, state: State | None) -> Solution:
     """During a run. A restoration has no state, and so no multipliers."""
-    sample = point.sample
-    objective = point.model.evaluator.sign * sample.objective
-    found = _unknown(sample.x.copy(), objective, sample.constraints.size)
-    found = found._replace(constraints=sample.constraints.copy())
+    sample, multipliers = point.sample, None
     if state is not None and state.point is point:
         with contextlib.suppress(BreakdownError, EvaluationError):
-            own = multipliers_at(state)
-            found = found._replace(rows=-own.constraints, bounds=-own.bounds)
-    return found
+            multipliers = multipliers_at(state)
+    objective = point.model.evaluator.sign * sample.objective
+    return _solution(sample.x.copy(), objective, sample.constraints, multipliers)
 
 
-def _unknown(x: Array, objective: float, count: int) -> Solution:
-    return Solution(x, objective, np.full(count, np.nan), np.zeros(count), np.zeros(x.size))
+def _solution(
+    x: Array, objective: float, constraints: Array, multipliers: Multipliers | None
+) -> Solution:
+    rows, bounds = np.zeros(constraints.size), np.zeros(x.size)
+    if multipliers is not None:
+        rows, bounds = 0.0 - multipliers.constraints, 0.0 - multipliers.bounds
+    return Solution(x, objective, constraints.copy(), rows, bounds)

@@ -29,7 +29,7 @@ _AMPLFunction = import_extra("pyomo.core.base.external", "pyomo").AMPLExternalFu
 ParamData = import_extra("pyomo.core.base.param", "pyomo").ParamData
 _VarData = import_extra("pyomo.core.base.var", "pyomo").VarData
 _NumericConstant = import_extra("pyomo.core.expr.numvalue", "pyomo").NumericConstant
-_Unit = import_extra("pyomo.core.base.units_container", "pyomo")._PyomoUnit
+_units = import_extra("pyomo.core.base.units_container", "pyomo")
 NATIVE = import_extra("pyomo.common.numeric_types", "pyomo").native_types
 
 # A visit returns the index of a node, or one of these for an expression with no free variable.
@@ -101,7 +101,7 @@ class Walker:
         for kind, visitor in visitors:
             if isinstance(expression, kind):
                 return visitor
-        if isinstance(expression, _Unit | _NumericConstant):
+        if isinstance(expression, _units._PyomoUnit | _NumericConstant):
             return lambda own: CONSTANT
         raise Unsupported(type(expression).__name__)
 

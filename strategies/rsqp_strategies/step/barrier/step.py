@@ -41,6 +41,7 @@ DUAL_SPREAD = 1e10  # κ_Σ: how far a bound's dual may stray from μ / slack
 LARGEST_FIT = 1e3  # λ_max: larger least-squares multipliers are not believed
 SMALL_PARAMETER = 1e-5  # with a larger μ, the barrier's own curvature may hide a saddle
 USUAL_MEMORY = 10
+MAX_DENSE = 2000  # variables, for a Hessian from its products with each unit vector
 _NO_ROWS = ActiveSet()
 
 
@@ -146,10 +147,20 @@ class Barrier(StepStrategy):
         point, active = here.point.inner, here.inequalities()
         return tools.whole_hessian(previous, point, here.equal, active, most=self.max_colours)
 
+    def _affords_dense_hessian(self, hessian: WholeHessian, iterate: Iterate) -> bool:
+        """A dense W takes n products. It is bought once secant steps have made as many calls."""
+        size = iterate.point.x.size
+        if hessian.matrix is not None or not hessian.choice or not iterate.point.model.has_hessian:
+            return False
+        return size <= MAX_DENSE and iterate.number == max(2, size - self.max_colours)
+
     def propose(self, position: Position, tools: Toolkit) -> Proposal:
         memory: _Memory = position.memory
         here, hessian = memory.here, memory.hessian
-        if not memory.has_own_hessian:
+        if self._affords_dense_hessian(hessian, position.iterate):
+            point, active = here.point.inner, here.inequalities()
+            hessian = tools.whole_hessian(None, point, here.equal, active, most=point.x.size)
+        elif not memory.has_own_hessian:
             hessian = self._hessian(hessian, here, tools)
         step, regularization, damping = corrected_step(
             here,
