@@ -33,7 +33,7 @@ def replace_ipopt() -> Replacement:
 def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None = None) -> NlpSolver:
     """Like `casadi.nlpsol`. `plugin` is "rsqp" or "ipopt", and either way rsqp solves.
 
-    "ipopt" makes the default tolerance as tight as that solver's.
+    "ipopt" makes the tolerance as tight as that solver's.
     Options under `rsqp` are config keys, and those under `ipopt` are translated.
     """
     if plugin not in ("rsqp", "ipopt"):

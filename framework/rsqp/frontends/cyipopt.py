@@ -12,7 +12,7 @@ from rsqp.frontends._cyipopt import replacement
 from rsqp.frontends._cyipopt.info import info_of
 from rsqp.frontends._cyipopt.setup import Setup
 from rsqp.frontends._cyipopt.triangles import from_triangle, with_whole_hessians
-from rsqp.frontends._ipopt.options import IPOPTS_TOL
+from rsqp.frontends._ipopt.options import IPOPTS_TOL, STRICTER
 from rsqp.frontends._replacement import Patches, Replacement
 from rsqp.frontends._scipy.minimize import minimize
 
@@ -132,7 +132,7 @@ def minimize_ipopt(
     if isinstance(bounds, list | tuple | np.ndarray) and _is_one_pair(bounds):
         bounds = [bounds]
     if tol is None and not keys.keys() & {"tol", "ftol", "gtol", "preset"}:
-        keys.setdefault("optimality_tolerance", IPOPTS_TOL)
+        keys.setdefault("optimality_tolerance", STRICTER * IPOPTS_TOL)
     hess, constraints = from_triangle(hess), with_whole_hessians(constraints)
     parts = args, jac, hess, bounds, constraints, tol, callback, keys
     found = minimize(fun, np.atleast_1d(x0), *parts, hessp=hessp, method=method, kwargs=kwargs)

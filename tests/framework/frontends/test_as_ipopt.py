@@ -98,3 +98,11 @@ assert_no_initialization_perturbation(model)
 """
     done = run_python("-c", script)
     assert not done.returncode, done.stderr
+
+
+def test_the_option_file_wins_with_a_notice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 7\ntol 1d-9\n")
+    result = result_of(max_iter=70, tol=1e-9)
+    assert result.config["max_iterations"] == 7
+    assert result.notices == ("ipopt.opt overrules the options given for: max_iter.",)

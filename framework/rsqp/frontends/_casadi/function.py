@@ -81,6 +81,11 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
     def stats(self, *_: int) -> dict[str, Any]:
         return stats_from_start(self._solver)
 
+    def serialize(self, *_: Any) -> str:
+        raise Refusal("CasADi cannot serialize rsqp, which is Python. Use pickle.")
+
+    save = serialize
+
     def oracle(self) -> Any:
         return nlp_of_solver(self._solver).function
 

@@ -23,7 +23,7 @@ from rsqp.frontends._casadi.outputs import OUTPUTS, Call
 from rsqp.frontends._casadi.simple_rows import Tightened
 from rsqp.frontends._casadi.stats import stats_of
 from rsqp.frontends._ipopt.figures import Figures, figures_of
-from rsqp.frontends._ipopt.options import IPOPTS_TOL, read_options
+from rsqp.frontends._ipopt.options import read_options
 from rsqp.frontends._ipopt.solution import solution_at, solution_of
 
 Relay = Callable[[int, Mapping[str, Any]], None]  # gets each iteration's number and outputs
@@ -44,7 +44,7 @@ class NlpSolver:
         self._name, self._plugin = name, plugin
         self._given, self._scales = dict(options), dict(scales or {})
         self._nlp = Nlp(expanded(as_dict(nlp), self._own.get("expand")))
-        self._options = read_options(keys, tol=IPOPTS_TOL if plugin == "ipopt" else None)
+        self._options = read_options(keys, as_accurate=plugin == "ipopt")
         self._series: dict[bytes, tuple[Series, Array, _Origins]] = {}
         self.result: Result | None = None
         self._history: list[Figures] = []

@@ -17,7 +17,7 @@ from rsqp._run.series import Series
 from rsqp.frontends._cyipopt.callbacks import fields_of
 from rsqp.frontends._cyipopt.info import Current
 from rsqp.frontends._ipopt.figures import figures_of
-from rsqp.frontends._ipopt.options import IPOPTS_TOL, Options, read_options
+from rsqp.frontends._ipopt.options import Options, read_options
 from rsqp.frontends._ipopt.output import is_restoring
 
 _LATER = ("obj_scaling_factor", "output_file", "option_file_name")  # they are read for the solve
@@ -68,7 +68,7 @@ class Setup:
             for name, factors in self._factors.items():
                 if factors is not None:
                     fields[f"{name}_scale"] = 1 / np.abs(factors)
-        options = read_options(given, tol=IPOPTS_TOL)
+        options = read_options(given, as_accurate=True)
         problem = Problem(x0=np.zeros(self.size), maximize=sign < 0, **fields)
         return Series(problem, options.config), options
 

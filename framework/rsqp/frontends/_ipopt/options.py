@@ -19,8 +19,8 @@ from rsqp._config.settings import Settings
 from rsqp.frontends._ipopt.output import OutputFile
 
 USUAL_FILE = "ipopt.opt"
-# As accurate as Ipopt's default of 1e-8, which unlike ours is not relative to the gradient.
-IPOPTS_TOL = 1e-9
+IPOPTS_TOL = 1e-8  # its default
+STRICTER = 0.1  # for the same accuracy, since our tolerance is relative to the gradient
 # The keys that each option replaces the default of. Where several meet, the least counts.
 _REPLACES = {
     "tol": "optimality_tolerance",
@@ -81,11 +81,11 @@ class Options(NamedTuple):
 
 
 def read_options(
-    options: Mapping[str, Any], reads_usual_file: bool = True, tol: float | None = None
+    options: Mapping[str, Any], reads_usual_file: bool = True, as_accurate: bool = False
 ) -> Options:
     """From our keys and Ipopt's. Ours win over those, and a file wins as in Ipopt.
 
-    `tol` is the optimality tolerance where the options give none, and name no preset.
+    `as_accurate` asks for the accuracy that Ipopt would reach with these options.
     """
     own, theirs = _sorted(options)
     usual = USUAL_FILE if reads_usual_file and Path(USUAL_FILE).is_file() else None
@@ -95,13 +95,14 @@ def read_options(
         if overruled := _differing(own | theirs, own_in_file | theirs_in_file):
             notices.append(f"{path} overrules the options given for: {', '.join(overruled)}.")
         own, theirs = own | own_in_file, theirs | theirs_in_file
-    has_own_tol = "tol" in theirs or "preset" in own
+    tol = _checked("tol", theirs.get("tol", IPOPTS_TOL))
     level, output = theirs.pop("print_level", None), theirs.pop("output_file", None)
     appends, _ = str(theirs.pop("file_append", "")).lower() == "yes", theirs.pop("sb", None)
     level = None if level is None else int(_number("print_level", level, at_least=0))
     translated = _limits(theirs) | _choices(theirs)
-    if tol is not None and not has_own_tol:
-        translated["optimality_tolerance"] = min(tol, translated.get("optimality_tolerance", tol))
+    if as_accurate and "preset" not in own:
+        usual = translated.get("optimality_tolerance", tol)
+        translated["optimality_tolerance"] = min(usual, STRICTER * tol)
     if not any(key.partition(".")[0] in ("step", "preset") for key in own):
         for key in _OF_THE_BARRIER.keys() & theirs.keys():
             (name, most), value = _OF_THE_BARRIER[key], _number(key, theirs.pop(key))

@@ -59,7 +59,8 @@ def _components(block: Any) -> list[Any]:
 
 def _members(component: Any) -> Any:
     """In no order. A Reference has none of its own."""
-    return component._data.values() if type(component._data) is dict else ()
+    members = getattr(component, "_data", None)
+    return members.values() if type(members) is dict else ()
 
 
 def _owned(block: Any, kind: Any) -> list[Any]:
