@@ -21,8 +21,10 @@ def plain(value: Any) -> Any:
 
 def is_empty(values: Any) -> bool:
     if isinstance(values, casadi.DM):
-        return bool(values.shape == (0, 0) or values.shape == (0, 1))
-    return isinstance(values, list | tuple | np.ndarray) and np.shape(values[:1]) == (0,)
+        return not values.numel()
+    if isinstance(values, np.ndarray):
+        return not values.size
+    return isinstance(values, list | tuple) and not values
 
 
 def column(values: Any, shape: tuple[int, int], name: str, is_strict: bool = True) -> Array:
