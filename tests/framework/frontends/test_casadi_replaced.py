@@ -72,6 +72,13 @@ def test_a_solver_is_a_function_with_derivatives(replaced):
     assert gradient == pytest.approx(8 * x, abs=1e-6)
 
 
+def test_a_matrix_parameter_in_an_expression(replaced):
+    x, p = ca.MX.sym("x", 2), ca.MX.sym("p", 2, 2)
+    solver = ca.nlpsol("S", "ipopt", {"x": x, "p": p, "f": ca.sumsqr(p @ x - 1)})
+    found = ca.Function("F", [p], [solver(p=p)["x"]])(ca.DM([[1, 2], [0, 4]]))
+    assert found.full().ravel() == pytest.approx([0.5, 0.25])
+
+
 def test_a_solver_can_be_mapped_and_pickled(replaced):
     solver = ca.nlpsol("S", "ipopt", on_a_circle(), {"ipopt.max_iter": 50})
     targets = ca.DM([[3, 0], [4, 2]])

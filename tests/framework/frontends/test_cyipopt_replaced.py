@@ -103,6 +103,19 @@ def test_the_iterate_and_its_violations(step):
         problem.get_current_violations()
 
 
+def test_the_violations_of_a_maximisation_with_no_constraint():
+    seen = []
+
+    class Watched(Disc, ours.Problem):
+        def intermediate(self, *_):
+            seen.append(self.get_current_violations()["grad_lag_x"])
+
+    problem = Watched(n=2, m=0, lb=[1, 2], ub=[9, 9])
+    problem.add_option("obj_scaling_factor", -1.0)
+    assert problem.solve([5.0, 5.0])[0] == pytest.approx([1, 2])
+    assert seen[-1] == pytest.approx([0, 0], abs=1e-8)
+
+
 @pytest.mark.parametrize("form", [np.tril, sparse.tril, np.array])
 def test_a_hessian_may_be_its_lower_triangle(form):
     matrix = np.array([[2.0, 1.9], [1.9, 2.0]])

@@ -16,15 +16,8 @@ from rsqp.frontends._casadi.values import casadi, compiled, plain
 
 # The methods that return a Function which calls this one.
 _EMBEDDING = (
-    "map",
-    "mapaccum",
-    "mapsum",
-    "fold",
-    "factory",
-    "jacobian",
-    "forward",
-    "reverse",
-    "wrap",
+    *("map", "mapaccum", "mapsum", "fold", "wrap"),
+    *("factory", "jacobian", "forward", "reverse"),
 )
 # CasADi does not keep a Callback alive for the expressions that call it.
 _embedded: dict[int, "NlpFunction"] = {}
@@ -116,7 +109,8 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
 
     def eval(self, arguments: list[Any]) -> list[Any]:
         with self._lock:  # a map may call it from several threads
-            return list(self._solver.call(arguments))
+            outputs = self._solver.call(arguments)
+        return [casadi.reshape(own, self.size_out(i)) for i, own in enumerate(outputs)]
 
     def get_n_in(self) -> int:
         return len(INPUTS)
@@ -139,6 +133,8 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
 
     def _sparsity(self, symbol: str) -> Any:
         rows, columns = self._shapes[symbol]
+        if symbol == "p" and rows * columns:  # only that may be a matrix
+            return casadi.Sparsity.dense(rows, columns)
         return casadi.Sparsity.dense(rows * columns, 1)
 
     def has_forward(self, count: int) -> bool:
