@@ -134,7 +134,8 @@ def test_one_pair_of_bounds_serves_all_variables(bounds):
     assert found.x == pytest.approx([1, 2], abs=1e-8)
 
 
-def test_crossed_bounds_are_refused_at_the_solve():
-    problem = ours.Problem(problem_obj=Disc(), **LIMITS | {"lb": [1, 0]})
+@pytest.mark.parametrize("bounds", [{"lb": [1, 0]}, {"lb": [np.inf, 0], "ub": [-np.inf, 9]}])
+def test_crossed_bounds_are_refused_at_the_solve(bounds):
+    problem = ours.Problem(problem_obj=Disc(), **LIMITS | bounds)
     with pytest.raises(rsqp.InputError, match="No value lies within bound 0"):
         problem.solve([0.0, 0.0])

@@ -83,5 +83,5 @@ class Setup:
 
 def _check_sizes(lower: Any, upper: Any, size: int, what: str) -> None:
     """cyipopt refuses a wrong size at once, but crossed limits only at the solve."""
-    limits(lower, None, size, what)
-    limits(None, upper, size, what)
+    zeros = [None if ends is None else np.zeros(np.shape(ends)) for ends in (lower, upper)]
+    limits(zeros[0], zeros[1], size, what)
