@@ -13,7 +13,7 @@ from rsqp._run.series import with_parameters
 from rsqp.frontends._casadi import replacement
 from rsqp.frontends._casadi.expansion import expanded
 from rsqp.frontends._casadi.nlp import Nlp, as_dict
-from rsqp.frontends._casadi.opti import OptiSolver, nlp_of, values_of
+from rsqp.frontends._casadi.opti import OptiSolver, initial_values, limits_of, nlp_of, parameters_of
 from rsqp.frontends._casadi.solver import NlpSolver
 from rsqp.frontends._replacement import Patches, Replacement
 
@@ -43,10 +43,9 @@ def nlpsol(name: str, plugin: str, nlp: Any, options: Mapping[str, Any] | None =
 
 def from_opti(opti: Any, **fields: Any) -> Problem:
     """The problem of an `Opti`, with its initial values and parameters. x is `opti.x`."""
-    nlp = nlp_of(opti)
-    return from_nlp(
-        nlp, **values_of(opti, p=opti.p, x0=opti.x, lbg=opti.lbg, ubg=opti.ubg), **fields
-    )
+    p, x0 = parameters_of(opti), initial_values(opti)["x0"]
+    lbg, ubg = limits_of(opti)(p)
+    return from_nlp(nlp_of(opti), x0=x0, lbg=lbg, ubg=ubg, p=p, **fields)
 
 
 def from_nlp(

@@ -97,13 +97,9 @@ class Problem:
 
     def get_current_violations(self, scaled: bool = False) -> dict[str, Any] | None:
         """Within `intermediate`: the residuals of the KKT conditions, with cyipopt's keys."""
+        self.__setup.require_solving("get_current_violations")
         current = self.__setup.current
-        if current is None or not self.__setup.is_solving:
-            raise RuntimeError(
-                "get_current_violations can only be called during a call to solve, "
-                "from `intermediate`"
-            )
-        return current.violations()
+        return None if current is None else current.violations()
 
     def close(self) -> None:
         """There is nothing to free."""

@@ -48,7 +48,7 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
         scales: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        self._plugin, self._options, self._scales = plugin, dict(options), scales
+        self._options = dict(options)
         with refusing_as_casadi():
             self._solver = NlpSolver(name, plugin, nlp, options, scales)
         self._lock = threading.RLock()
@@ -59,7 +59,8 @@ class NlpFunction(casadi.Callback):  # type: ignore[misc]
         self.construct(name, differentiable)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NlpFunction, (self.name(), self._plugin, self.oracle(), self._options, self._scales)
+        _, arguments = self._solver.__reduce__()
+        return NlpFunction, arguments
 
     def __copy__(self) -> "NlpFunction":
         return NlpFunction(*self.__reduce__()[1])

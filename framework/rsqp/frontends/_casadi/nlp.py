@@ -92,9 +92,8 @@ class Nlp:
         g = self.g if rows.size == self.g.numel() else self.g[rows.tolist()]
         fields = callbacks(self.x, self.p, self.f, g, start) | dict(scales)
         of_rows = fields.pop("constraint_scale", None)
-        if rows.size and of_rows is not None:
-            fields["constraint_scale"] = of_rows[rows]
         if rows.size:
+            fields["constraint_scale"] = None if of_rows is None else of_rows[rows]
             fields |= {"constraint_lower": given.lbg[rows], "constraint_upper": given.ubg[rows]}
             fields["constraint_names"] = [self.names[row] for row in rows]
         return Problem(x0=given.x0, lower=lower, upper=upper, **fields)

@@ -24,13 +24,16 @@ def nlp_of(opti: Any) -> dict[str, Any]:
     return {"x": opti.x, "p": opti.p, "f": f, "g": opti.g}
 
 
-def values_of(opti: Any, **expressions: Any) -> dict[str, Any]:
-    """At the initial values, and the parameters' current ones."""
-    try:
-        initial = opti.initial()
-        return {name: opti.value(e, initial) for name, e in expressions.items() if e.numel()}
-    except RuntimeError as error:
-        raise InputError("A parameter has no value. Give it one with opti.set_value.") from error
+def limits_of(opti: Any) -> Any:
+    """lbg and ubg, as a Function of p."""
+    return casadi.Function("limits", [opti.p], [opti.lbg, opti.ubg])
+
+
+def parameters_of(opti: Any) -> Any:
+    values = _current(opti, casadi.OPTI_PAR)
+    if not values.is_regular():
+        raise InputError("A parameter has no value. Give it one with opti.set_value.")
+    return values
 
 
 class Scales(NamedTuple):
@@ -109,15 +112,13 @@ class OptiSolves:
             return False
         options = {"calc_lam_p": False} | self.options
         self._solver = NlpSolver("opti", self.plugin, nlp_of(opti), options, scales.typical_sizes())
-        self._limits = casadi.Function("limits", [opti.p], [opti.lbg, opti.ubg])
+        self._limits = limits_of(opti)
         self._parts, self._scales = parts, scales
         return True
 
     def solve(self, opti: Any, start: Mapping[str, Any]) -> OptiSolution:
         """The Opti is left as after a solve of its own, whatever the verdict."""
-        p = _current(opti, casadi.OPTI_PAR)
-        if not p.is_regular():
-            raise InputError("A parameter has no value. Give it one with opti.set_value.")
+        p = parameters_of(opti)
         lbg, ubg = self._limits(p)
         callback = callback_of(opti)
 
@@ -167,4 +168,4 @@ def initial_values(opti: Any) -> dict[str, Any]:
 
 
 def _current(opti: Any, kind: int) -> Any:
-    return casadi.veccat(casadi.DM(0, 1), *casadi.OptiAdvanced(opti).active_values(kind))
+    return casadi.veccat(casadi.DM(0, 1), *baked(opti).active_values(kind))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rsqp.frontends._casadi.function import NlpFunction, refusing_as_casadi
-from rsqp.frontends._casadi.opti import OptiSolves, Scales, baked, initial_values, nlp_of
+from rsqp.frontends._casadi.opti import OptiSolves, Scales, baked, initial_values, limits_of, nlp_of
 from rsqp.frontends._casadi.opti_solution import OptiSolution
 from rsqp.frontends._casadi.values import casadi, compiled
 from rsqp.frontends._replacement import Patches
@@ -107,7 +107,7 @@ def _to_function(solves: OptiSolves, opti: Any, name: str, *arguments: Any) -> A
         values.append(casadi.veccat(casadi.MX(0, 1), *chosen))
 
     x0, p, lam_g0 = values
-    lbg, ubg = casadi.Function("limits", [symbols[1]], [opti.lbg, opti.ubg])(p)
+    lbg, ubg = limits_of(opti)(p)
     scales = Scales.of(opti).typical_sizes()
     solver = NlpFunction("opti", solves.plugin, nlp_of(opti), solves.options, scales)
     found = solver(x0=x0, p=p, lbg=lbg, ubg=ubg, lam_g0=lam_g0)

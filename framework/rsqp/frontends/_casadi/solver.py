@@ -12,7 +12,6 @@ from rsqp._base.errors import InputError
 from rsqp._config.hooks import Iteration
 from rsqp._engine.state import State
 from rsqp._model.scaled import ScaledPoint
-from rsqp._run.log import Log
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.series import Series
@@ -86,9 +85,8 @@ class NlpSolver:
         call = Call(self._nlp, arguments, tight, rows)
 
         watcher = _Watcher(call, self._own, relay)
-        logs = [Log()] if self._options.print_level else []
         result = series.solve(
-            Observers([*self._options.observers, *logs], report=watcher.report),
+            Observers(self._options.with_log(), report=watcher.report),
             arguments.x0,
             parameters=arguments.p,
             limits=call.limits(),

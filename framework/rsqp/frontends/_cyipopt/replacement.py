@@ -59,11 +59,7 @@ def _strict(base: Any) -> type:
 
     class Problem(base):  # type: ignore[misc]
         def get_current_iterate(self, scaled: bool = False) -> Any:
-            if not self._Problem__setup.is_solving:
-                raise RuntimeError(
-                    "get_current_iterate can only be called during a call to solve, "
-                    "from `intermediate`"
-                )
+            self._Problem__setup.require_solving("get_current_iterate")
             return super().get_current_iterate(scaled)
 
     return Problem

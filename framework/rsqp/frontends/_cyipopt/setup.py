@@ -10,7 +10,6 @@ from rsqp._engine.state import State
 from rsqp._model.inputs import limits
 from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledPoint
-from rsqp._run.log import Log
 from rsqp._run.observers import Observers
 from rsqp._run.result import Result
 from rsqp._run.series import Series
@@ -38,7 +37,7 @@ class Setup:
         self._factors: dict[str, Any] = {}
         self._prepared: tuple[Series, Options] | None = None
         self.current: Current | None = None  # the latest iteration
-        self.is_solving = False
+        self._is_solving = False
 
     def change(self, options: dict[str, Any], factors: dict[str, Any]) -> None:
         read_options({k: v for k, v in options.items() if k not in _LATER}, reads_usual_file=False)
@@ -50,15 +49,19 @@ class Setup:
         if self._prepared is None:
             self._prepared = self._prepare()
         series, options = self._prepared
-        observers = Observers(
-            [*options.observers, Log()] if options.print_level else options.observers,
-            report=self._report if self._intermediate else None,
-        )
-        self.is_solving = True
+        report = self._report if self._intermediate else None
+        observers = Observers(options.with_log(), report=report)
+        self._is_solving = True
         try:
             return series.solve(observers, x, multipliers=multipliers)
         finally:
-            self.is_solving = False
+            self._is_solving = False
+
+    def require_solving(self, method: str) -> None:
+        if not self._is_solving:
+            raise RuntimeError(
+                f"{method} can only be called during a call to solve, from `intermediate`"
+            )
 
     def _prepare(self) -> tuple[Series, Options]:
         given, fields = dict(self._options), dict(self._fields)

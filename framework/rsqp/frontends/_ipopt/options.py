@@ -16,6 +16,7 @@ from rsqp._base.options import canonical_key
 from rsqp._config.config import Config, parse, wrap
 from rsqp._config.presets import KEYS
 from rsqp._config.settings import Settings
+from rsqp._run.log import Log
 from rsqp.frontends._ipopt.output import OutputFile
 
 USUAL_FILE = "ipopt.opt"
@@ -79,6 +80,10 @@ class Options(NamedTuple):
     observers: tuple[OutputFile, ...]
     print_level: int | None
 
+    def with_log(self) -> list[Any]:
+        """The observers, and a log if `print_level` asks for one."""
+        return [*self.observers, Log()] if self.print_level else [*self.observers]
+
 
 def read_options(
     options: Mapping[str, Any], reads_usual_file: bool = True, as_accurate: bool = False
@@ -95,7 +100,7 @@ def read_options(
         if overruled := _differing(own | theirs, own_in_file | theirs_in_file):
             notices.append(f"{path} overrules the options given for: {', '.join(overruled)}.")
         own, theirs = own | own_in_file, theirs | theirs_in_file
-    tol = _checked("tol", theirs.get("tol", IPOPTS_TOL))
+    tol = _parsed(theirs.get("tol", IPOPTS_TOL))  # `_limits` checks it
     level, output = theirs.pop("print_level", None), theirs.pop("output_file", None)
     appends, _ = str(theirs.pop("file_append", "")).lower() == "yes", theirs.pop("sb", None)
     level = None if level is None else int(_number("print_level", level, at_least=0))

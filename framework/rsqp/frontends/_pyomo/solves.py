@@ -57,8 +57,7 @@ class _Records(weakref.WeakKeyDictionary["Solves", "_Record"]):
 
 
 class Solves:
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Solves, ()
+    """It holds nothing, and is the key to its records on each block."""
 
     def solve(self, model: Any, request: Request) -> Solved:
         limit = {} if request.time_limit is None else {"max_time": max(request.time_limit, 1e-9)}
@@ -111,8 +110,8 @@ class _Attempt:
 class _Record:
     """What one solver knows of one block.
 
-    The first solve only notes the values of the leaves. If the second has the same variables and
-    constraints, the model is kept, with the components that have changed as its parameters.
+    The first solve only notes the values of the leaves. If the second has the same constraints, and
+    fixes no more variables, the model is kept. The components that changed are its parameters.
     """
 
     def __init__(self, writer_config: Mapping[str, Any]) -> None:

@@ -161,8 +161,9 @@ def _config(keys: dict[str, Any], tol: Any, unknown: Mapping[str, str]) -> tuple
     if any(
         is_ipopts(key) and (key not in KEYS or str(keys[key]) in LINEAR_SOLVERS) for key in keys
     ):
-        config, files, level = read_options(keys, reads_usual_file=False)
-        notices, observers = [*notices, *parse(config).notices], [*files, *[Log()] * bool(level)]
+        options = read_options(keys, reads_usual_file=False)
+        config, observers = options.config, options.with_log()
+        notices = [*notices, *parse(config).notices]
     else:
         config = Config(keys)
     return wrap(
