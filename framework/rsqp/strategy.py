@@ -41,6 +41,7 @@ from rsqp._strategy.hessian import Curvature, Guess, Hessian, WholeHessian
 from rsqp._strategy.kkt_solver import KKTSolver
 from rsqp._strategy.linear_solver import Factorization, LinearSolver
 from rsqp._strategy.penalty import Penalty
+from rsqp._strategy.presolve import LinearRows, Presolve, Reduction
 from rsqp._strategy.recovery import Attempt, Finding, Outcome, Recovery, Resume, Situation
 from rsqp._strategy.restoration import Restoration, Restored
 from rsqp._strategy.scaling import Scaling
@@ -76,6 +77,7 @@ __all__ = [
     "KKTSystem",
     "KKTSystems",
     "Line",
+    "LinearRows",
     "LinearSolver",
     "Matrix",
     "Meter",
@@ -86,9 +88,11 @@ __all__ = [
     "Penalty",
     "Point",
     "Position",
+    "Presolve",
     "Proposal",
     "Rearrangement",
     "Recovery",
+    "Reduction",
     "Regularization",
     "Restoration",
     "Restored",

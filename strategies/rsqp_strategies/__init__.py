@@ -38,6 +38,8 @@ from rsqp_strategies.kkt_solver.dense import Dense
 from rsqp_strategies.linear_solver import adaptive, dense, klu, superlu
 from rsqp_strategies.peers import ipopt, scipy_methods, uno
 from rsqp_strategies.penalty import multiplier_based, multiplier_free
+from rsqp_strategies.presolve.forcing_rows import ForcingRows
+from rsqp_strategies.presolve.singleton_rows import SingletonRows
 from rsqp_strategies.recovery import (
     degeneracy,
     negative_curvature,
@@ -117,6 +119,8 @@ def rsqp_strategies() -> list[type[Strategy]]:
         Restoration,
         other_step.OtherStep,
         negative_curvature.NegativeCurvature,
+        SingletonRows,
+        ForcingRows,
     ]
 
 

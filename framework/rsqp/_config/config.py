@@ -12,7 +12,7 @@ from rsqp._config.candidates import Candidates
 from rsqp._config.presets import Parsed, overlay, preset, read_config
 from rsqp._config.reader import Source
 from rsqp._config.registry import installed
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 
 ConfigSource: TypeAlias = "Config | str | os.PathLike[str] | Mapping[str, Any] | None"
 
@@ -47,7 +47,7 @@ class Config:
 
 def _entry(kind: str, candidates: Candidates) -> Any:
     listed = [candidate.listed for candidate in candidates]
-    if len(listed) != 1 or kind == "recovery":
+    if len(listed) != 1 or kind in LISTED:
         return listed
     return listed[0] if "when" in listed[0] else candidates[0].entry()
 

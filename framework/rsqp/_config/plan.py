@@ -11,7 +11,7 @@ from rsqp._config.presets import Parsed, preset
 from rsqp._config.reader import read_built_in
 from rsqp._strategy.base import Structure
 from rsqp._strategy.hessian import gives_whole
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 
 WHOLE = "whole_hessian"  # in a step's `uses`
 # The kinds that only a step or a restoration calls, if it names them in its `uses`.
@@ -22,7 +22,7 @@ ON_DEMAND = ("linear_solver", "basis", "hessian", "cross_term", "barrier_update"
 class Plan:
     parsed: Parsed
     structure: Structure
-    chosen: Chosen  # of each kind but `recovery`
+    chosen: Chosen  # of each kind but the listed ones
     wholes: Candidates  # the Hessians that a step in the full space tries in turn
     recoveries: Candidates
     needing_basis: tuple[str, ...]  # the kinds that took the config off the step it would choose
@@ -54,7 +54,7 @@ def _plan_for(
     chosen = {"step": step}
     wholes: Candidates = ()
     for kind in KINDS:
-        if kind in ("step", "recovery"):
+        if kind == "step" or kind in LISTED:
             continue
         candidates = parsed.candidates[kind]
         if kind == "hessian" and WHOLE in step.uses:

@@ -123,10 +123,14 @@ def overlay(parent: Parsed, data: Any, source: Source) -> Parsed:
 
 def _with_entry(parsed: Parsed, kind: str, entry: Any, source: Source) -> Parsed:
     reader = Reader(kind, source, parsed.candidates)
-    switch = str(entry).lower() if kind == "restoration" else None
-    if switch == "true":
+    word = str(entry).lower() if kind in ("presolve", "restoration") else None
+    if kind == "presolve" and word in ("false", "none"):
+        candidates: Candidates = ()
+    elif kind == "presolve" and word == "true":
+        candidates = preset("default", source.registry).candidates[kind]
+    elif kind == "restoration" and word == "true":
         candidates = parsed.restoring
-    elif switch == "false":
+    elif kind == "restoration" and word == "false":
         (none,) = read_built_in(kind, "none", source.registry)
         candidates = (attrs.evolve(none, switch=False),)
     else:

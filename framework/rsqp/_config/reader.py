@@ -15,7 +15,7 @@ from rsqp._config.candidates import Candidate, Candidates, Condition
 from rsqp._config.registry import BUILT_IN, Registry, check_strategy_class
 from rsqp._config.settings import Settings
 from rsqp._strategy.base import Strategy
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 
 
 @attrs.frozen
@@ -68,13 +68,13 @@ class Reader:
         self.loose: list[str] | None = None  # the options, if the entry named no strategy
 
     def read(self, entry: Any) -> Candidates:
-        if isinstance(entry, list | tuple) and (entry or self._kind == "recovery"):
+        if isinstance(entry, list | tuple) and (entry or self._kind in LISTED):
             alone = Reader(self._kind, self._source)  # a list replaces all that was there
             return tuple(found for item in entry for found in alone.read(item))
         inherited = self._inherited.get(self._kind, ())
         options = table(entry, self._where + ".") if isinstance(entry, Mapping) else {"name": entry}
         name = options.pop("name", None)
-        if name is None and self._kind == "recovery" and "without" in options:
+        if name is None and self._kind in LISTED and "without" in options:
             inherited = self._without(inherited, options.pop("without"))
             if not options:
                 return inherited

@@ -8,6 +8,7 @@ from typing import Any
 
 # A preset that stands alone may leave out the kinds that came after the first six.
 IMPLIED = {
+    "presolve": [],
     "step": "reduced-qp",
     "restoration": "least-squares",
     "scaling": "automatic",
@@ -37,6 +38,8 @@ def upgraded(keys: Mapping[str, Any], search_options: Collection[str]) -> dict[s
     keys = dict(keys)
     if keys.keys() >= _ALWAYS_WRITTEN and not _WRITTEN_SINCE_0_3 & keys.keys():
         keys = _from_0_2(keys)
+    if "unused" in keys:  # the record of a run. One from before 0.4.0 had no presolve
+        keys.setdefault("presolve", [])
     return _with_filter_options_moved(keys, search_options)
 
 

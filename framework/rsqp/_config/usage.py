@@ -43,12 +43,13 @@ class Usage:
     def config(self) -> dict[str, Any]:
         """The config that names just these strategies, and so repeats the run."""
         entries = {kind: self._entry(kind) for kind in self.plan.chosen}
-        recoveries = [dict(candidate.table) for candidate in self.plan.recoveries]
+        entries["recovery"] = [dict(candidate.table) for candidate in self.plan.recoveries]
+        entries["presolve"] = [own.listed for own in self.plan.parsed.candidates["presolve"]]
         unused = [kind for kind in OPTIONAL if kind not in self.ran]
         # A plugin's linear solver has always counted as used along with the basis.
         if "basis" in self.ran and not self.plan.chosen["linear_solver"].is_built_in:
             unused = [kind for kind in unused if kind != "linear_solver"]
-        return self.plan.parsed.header() | entries | {"recovery": recoveries, "unused": unused}
+        return self.plan.parsed.header() | entries | {"unused": unused}
 
     def _entry(self, kind: str) -> Any:
         if kind == "step" or kind not in self.ran:

@@ -94,7 +94,10 @@ def _test_infeasibility(
             return verdicts.infeasible(conflict)
     if len(progress.attempts.origins(LESS_INFEASIBLE)) >= MAX_REFUTATIONS:
         return None
-    return resumed(Resume(model.of(better), LESS_INFEASIBLE), best, progress)
+    point = model.of(better)
+    if evaluator.presolved.has_changes:  # the search knew only the user's bounds
+        point = model.at(point.x)
+    return resumed(Resume(point, LESS_INFEASIBLE), best, progress)
 
 
 def _stalled(reason: str, remarks: Sequence[str], context: Context) -> Verdict:

@@ -45,6 +45,17 @@ class Stack:
         return np.concatenate([np.ravel(block.function(x)) for block in self.blocks])
 
 
+@attrs.frozen(eq=False)
+class PartlyLinear:
+    """Constraints from a front end that can tell which rows are linear."""
+
+    function: Function
+    offsets: Function  # each linear row's value at x = 0, and NaN for the other rows
+
+    def __call__(self, *arguments: Array) -> Any:
+        return self.function(*arguments)
+
+
 def objective_block(problem: Problem) -> Block:
     residuals, step = residuals_of(problem), problem.difference_step
     if residuals is None:

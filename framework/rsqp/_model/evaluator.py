@@ -1,6 +1,7 @@
 """A problem's functions, with a memory of the points at which they were called."""
 
 import contextlib
+import copy
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ from rsqp._base.errors import EvaluationError
 from rsqp._base.patterns import Union
 from rsqp._model.functions import Functions
 from rsqp._model.noise import Noise
+from rsqp._model.presolved import Presolved
 from rsqp._model.problem import Problem
 from rsqp._model.sample import Sample
 from rsqp._model.units import Split
@@ -35,6 +37,13 @@ class Evaluator(Functions):
     @lazy
     def split(self) -> Split:
         return Split(self)
+
+    def without_presolve(self) -> "Evaluator":
+        """A twin that shares the functions and the samples."""
+        twin = copy.copy(self)
+        twin.presolved = Presolved(self.lower, self.upper)
+        twin.split = Split(twin)
+        return twin
 
     def at(self, x: Array) -> Sample:
         """The sample at x, which must lie within the bounds and is kept."""

@@ -12,10 +12,17 @@ from rsqp._base.arrays import EPSILON, Array, Matrix, clip, dense, is_finite, la
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.patterns import rows_of
 from rsqp._model import shapes
-from rsqp._model.blocks import Stack, constraint_groups, objective_block, residuals_of
+from rsqp._model.blocks import (
+    PartlyLinear,
+    Stack,
+    constraint_groups,
+    objective_block,
+    residuals_of,
+)
 from rsqp._model.calls import Calls
 from rsqp._model.guarded import Guarded
 from rsqp._model.inputs import Function, limits
+from rsqp._model.presolved import Presolved
 from rsqp._model.problem import Factors, Problem
 from rsqp._model.stencil import Box
 
@@ -39,6 +46,7 @@ class Functions:
         parts = (self.objective, *self.groups)
         self.differences = [part.differences for part in parts if part.differences is not None]
         self.is_fixed = self.lower == self.upper
+        self.presolved = Presolved(self.lower, self.upper)  # only what strategies see rests on it
 
     @lazy
     def box(self) -> Box:
@@ -55,6 +63,18 @@ class Functions:
         pairs = [group.limits() for group in self.groups] or [(np.zeros(0), np.zeros(0))]
         lower, upper = zip(*pairs, strict=True)
         return np.concatenate(lower), np.concatenate(upper)
+
+    def linear_offsets(self) -> Array | None:
+        """Each linear row's value at x = 0, and NaN for the others. None if none is known."""
+        blocks = [block for group in self.groups for block in group.blocks]
+        constraints = self.problem.constraints
+        if isinstance(constraints, PartlyLinear) and callable(self.problem.jacobian):
+            offsets = np.asarray(constraints.offsets())
+            return offsets if np.isfinite(offsets).any() else None
+        if not any(block.is_linear for block in blocks):
+            return None
+        sizes = [size for group in self.groups for size in group.sizes]
+        return np.repeat([0.0 if block.is_linear else np.nan for block in blocks], sizes)
 
     def by_block(self, rows: Array) -> list[Array]:
         """A value for each constraint, cut into the blocks that the user gave."""
@@ -127,7 +147,10 @@ class Functions:
             rows, columns = np.divmod(places, matrix.shape[-1])
         else:
             rows, columns = rows_of(matrix)[places], matrix.indices[places]
-        is_unseen = self.is_fixed[columns] | (self.is_fixed[rows] if name == "hessian" else False)
+        is_unseen = self.is_fixed[columns]
+        if name == "hessian":  # no multiplier rests on it, so a presolve may have fixed them
+            is_fixed = self.presolved.lower == self.presolved.upper
+            is_unseen = is_fixed[columns] | is_fixed[rows]
         if not is_unseen.all():
             first = is_unseen.argmin()
             where = f"for {self.variable_name(columns[first])}"

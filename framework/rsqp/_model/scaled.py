@@ -35,10 +35,10 @@ class ScaledModel(Model):
         units = units or Units(evaluator.split, scales)
         self.evaluator, self.scales, self.units, self.kkt = evaluator, scales, units, evaluator.kkt
         self.size = size = units.free.size
-        low, high = evaluator.constraint_limits
+        (low, high), presolved = evaluator.constraint_limits, evaluator.presolved
         sizes = np.concatenate([units.sizes, units.constraints[units.unequal]])
-        self.row_lower = np.concatenate([evaluator.lower[units.free], low[units.unequal]]) / sizes
-        self.row_upper = np.concatenate([evaluator.upper[units.free], high[units.unequal]]) / sizes
+        self.row_lower = np.concatenate([presolved.lower[units.free], low[units.unequal]]) / sizes
+        self.row_upper = np.concatenate([presolved.upper[units.free], high[units.unequal]]) / sizes
         self.row_lower.flags.writeable = self.row_upper.flags.writeable = False
         self.lower, self.upper = self.row_lower[:size], self.row_upper[:size]
         self.limited = (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).nonzero()[0]
@@ -88,16 +88,19 @@ class ScaledModel(Model):
 
     def row_name(self, row: int) -> str:
         units, evaluator = self.units, self.evaluator
-        if row < self.size:
-            return f"the bound on {evaluator.variable_name(units.free[row])}"
-        return evaluator.row_name(np.append(units.unequal, units.equal)[row - self.size])
+        if row >= self.size:
+            return evaluator.row_name(np.append(units.unequal, units.equal)[row - self.size])
+        column = units.free[row]
+        name = f"the bound on {evaluator.variable_name(column)}"
+        origins = " or ".join(map(evaluator.row_name, evaluator.presolved.rows_that_bound(column)))
+        return f"{name} (from {origins})" if origins else name
 
     def at(self, x: Array) -> "ScaledPoint":
         x = own = (
             np.minimum(np.maximum(x, self.lower), self.upper) if self._is_bounded else x.copy()
         )
         if self.size < self.units.variables.size:
-            own = self.evaluator.start.copy()
+            own = self.evaluator.presolved.lower.copy()
             own[self.units.free] = x * self.units.sizes
         elif not self.units.keeps_variables:
             own = x * self.units.sizes
@@ -154,9 +157,8 @@ class ScaledPoint(Point):
             sample.differentiate()
         self.gradient = units.scaled_gradient(sample.gradient)
         self.gradient.flags.writeable = False
-        rows = np.zeros((0, 0)) if self.model.is_simulator else sample.jacobian
-        if rows.shape[0]:
-            jacobians = units.scaled_jacobians(rows)
+        if units.rows.size and not self.model.is_simulator:
+            jacobians = units.scaled_jacobians(sample.jacobian)
         else:
             jacobians = (np.zeros((0, self.x.size)),) * 3
         self.constraint_jacobian, self.jacobian, self.inequality_jacobian = jacobians

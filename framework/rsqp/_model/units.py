@@ -49,8 +49,13 @@ class Split:
     def __init__(self, functions: Functions) -> None:
         low, high = functions.constraint_limits
         self._kinds = _kinds(functions)
-        self.free = (~functions.is_fixed).nonzero()[0]
+        self.free = (functions.presolved.lower < functions.presolved.upper).nonzero()[0]
         self.equal, self.unequal = (low == high).nonzero()[0], (low < high).nonzero()[0]
+        if functions.presolved.dropped.size:
+            is_kept = np.ones(low.size, dtype=bool)
+            is_kept[functions.presolved.dropped] = False
+            self.equal = self.equal[is_kept[self.equal]]
+            self.unequal = self.unequal[is_kept[self.unequal]]
         self.rows = np.concatenate([self.equal, self.unequal])
         self._known: dict[str, _Selection] = {}
 
@@ -66,10 +71,11 @@ class Split:
 
 
 def _kinds(functions: Functions) -> bytes:
-    """Which limits are finite, and which pairs are equal."""
-    low, high = functions.constraint_limits
-    lower, upper = np.concatenate([functions.lower, low]), np.concatenate([functions.upper, high])
-    return bytes(np.concatenate([np.isinf(lower), np.isinf(upper), lower == upper]).tobytes())
+    """Which limits are finite, which pairs are equal, and which rows are dropped."""
+    (low, high), presolved = functions.constraint_limits, functions.presolved
+    lower, upper = np.concatenate([presolved.lower, low]), np.concatenate([presolved.upper, high])
+    kinds = np.concatenate([np.isinf(lower), np.isinf(upper), lower == upper])
+    return bytes(kinds.tobytes() + presolved.dropped.tobytes())
 
 
 class Units:
@@ -81,12 +87,12 @@ class Units:
         self.equal, self.unequal = split.equal, split.unequal
         self.sizes, self.row_sizes = self.variables[self.free], self.constraints[self.rows]
         self.keeps_variables = np.count_nonzero(self.sizes == 1) == self.variables.size
-        self.keeps_rows = not np.count_nonzero(self.constraints - 1)
+        self.keeps_rows = np.count_nonzero(self.row_sizes == 1) == self.constraints.size
         self._factors: dict[str, tuple[_Selection, Array]] = {}
 
     def own_weights(self, multipliers: Array, active: ActiveSet) -> Array:
         """Multipliers for the user's own constraints, in the user's units."""
-        weights, size = np.zeros(self.rows.size), self.free.size
+        weights, size = np.zeros(self.constraints.size), self.free.size
         weights[self.equal] = multipliers
         if self.unequal.size:
             first = active.rows.searchsorted(size)

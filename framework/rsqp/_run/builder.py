@@ -28,10 +28,13 @@ Called = dict[tuple[str, str], Candidate]  # by kind and name, in the order of t
 class Builder:
     """Nothing that it builds refers back to it: a cycle would keep the factors after the run."""
 
-    def __init__(self, plan: Plan, meter: Meter, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, plan: Plan, meter: Meter, note: Callable[[str], None], called: Called
+    ) -> None:
+        """`called` holds the strategies that ran before the plan was made."""
         self.plan = plan
         self._meter = meter
-        self._called: Called = {}
+        self._called = called
         self._notices: list[str] = []
         report = functools.partial(_report, note, self._notices)
         self.kkt = KKTSystems(self._watched(plan.chosen["kkt_solver"]), meter, report)
@@ -108,20 +111,12 @@ class Builder:
                 found[occasion].append(recovery)
         return found
 
-    def _watched(self, candidate: Candidate, called: Called | None = None) -> Any:
-        """Our tests hold the built-in strategies to their contracts, so only others are checked."""
-        called = self._called if called is None else called
-        key = candidate.strategy.kind, candidate.name
-        return Watcher(
-            candidate.strategy,
-            name=candidate.name,
-            on_use=functools.partial(called.__setitem__, key, candidate),
-            notice=None if candidate.is_built_in else self._notices.append,
-        )
+    def _watched(self, candidate: Candidate) -> Any:
+        return watched(candidate, self._called, self._notices)
 
     def _whole(self, candidate: Candidate) -> Callable[..., WholeHessian | None]:
         """It counts as called only once it has given W."""
-        strategy, called = self._watched(candidate, called={}), self._called
+        strategy, called = watched(candidate, {}, self._notices), self._called
 
         def whole(*arguments: Any) -> WholeHessian | None:
             found: WholeHessian | None = strategy.whole(*arguments)
@@ -130,6 +125,17 @@ class Builder:
             return found
 
         return whole
+
+
+def watched(candidate: Candidate, called: Called, notices: list[str]) -> Any:
+    """Our tests hold the built-in strategies to their contracts, so only others are checked."""
+    key = candidate.strategy.kind, candidate.name
+    return Watcher(
+        candidate.strategy,
+        name=candidate.name,
+        on_use=functools.partial(called.__setitem__, key, candidate),
+        notice=None if candidate.is_built_in else notices.append,
+    )
 
 
 @functools.lru_cache(maxsize=32)

@@ -13,7 +13,7 @@ from rsqp._base.files import plain
 from rsqp._config.hooks import Iteration, hookimpl
 from rsqp._model.problem import Problem
 from rsqp._run.result import Result
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 
 LOG_VERSION = 1
 WIDTH = 80
@@ -67,10 +67,8 @@ def _name(entry: Any) -> str:
 def _as_table(_logger: Any, _level: str, event: MutableMapping[str, Any]) -> str:
     if event["event"] == "start":
         config = event["config"]
-        # A restoration or a recovery may never be needed, so only the end names those.
-        kinds = (
-            kind for kind in KINDS if kind not in (*config["unused"], "restoration", "recovery")
-        )
+        # A restoration or the entries of a list may never be needed, so only the end names those.
+        kinds = (kind for kind in KINDS if kind not in (*config["unused"], "restoration", *LISTED))
         used = ", ".join(f"{kind} {_name(config[kind])}" for kind in kinds if kind in config)
         title = f"{event['problem']}: {event['variables']:,} variables, preset {config['preset']}"
         return f"{_wrapped(title)}\n{_wrapped(used)}\n\n{_HEADER}"

@@ -10,6 +10,7 @@ from rsqp._model.evaluator import Evaluator
 from rsqp._model.scaled import ScaledPoint
 from rsqp._model.units import Split
 from rsqp._numerics.kkt_system import KKTSystems
+from rsqp._run.postsolve import own_warm_start
 from rsqp._strategy.hessian import Guess
 from rsqp._strategy.step import Hint
 from rsqp._strategy.values import Iterate
@@ -21,6 +22,7 @@ class Memory:
     hessian_entries: Union
     kkt: KKTSystems  # with the symbolic factorizations
     plan: Plan
+    was_presolved: bool  # if not, the next run does not spend its time on a presolve either
     state: State | None  # the last one, with its scales, its basis and its estimates
 
     def lend(self, evaluator: Evaluator) -> bool:
@@ -33,7 +35,7 @@ class Memory:
         """All that still holds if the patterns do not fit, since the null space has changed."""
         if self.state is None:
             return None
-        warm = WarmStart.capture(self.state.point, self.state)
+        warm = own_warm_start(self.state.point, self.state)
         return WarmStart(warm.x, warm.constraint_count, multipliers=warm.multipliers)
 
 

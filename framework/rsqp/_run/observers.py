@@ -13,9 +13,9 @@ from rsqp._config.hooks import OBSERVING_HOOKS, Iteration, new_manager
 from rsqp._config.registry import installed
 from rsqp._engine.iteration_log import Report
 from rsqp._engine.state import State
-from rsqp._engine.warm_start import WarmStart
 from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledPoint
+from rsqp._run.postsolve import own_warm_start
 from rsqp._run.warm import save_warm_start
 
 
@@ -53,7 +53,7 @@ class Observers:
     def report(self, iteration: Iteration, point: ScaledPoint, state: State | None) -> bool:
         """True if the callback asks for the run to stop."""
         if self._checkpoint is not None:
-            save_warm_start(WarmStart.capture(point, state), self._checkpoint)
+            save_warm_start(own_warm_start(point, state), self._checkpoint)
         in_host_context, self.is_busy = self._host.copy().run, True
         stops = self._report is not None and in_host_context(self._report, iteration, point, state)
         if self.hooks:

@@ -8,16 +8,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, lazy, transposed_times
+from rsqp._base.arrays import Array, lazy
 from rsqp._base.errors import EvaluationError, InputError
 from rsqp._base.files import plain
 from rsqp._engine.conflict import Conflict
 from rsqp._engine.state import State
 from rsqp._engine.warm_start import WarmStart
 from rsqp._model.scaled import ScaledPoint
+from rsqp._run.postsolve import own_multipliers, own_state, own_warm_start
 from rsqp._run.uncertainty import Uncertainty, uncertainty_of
 from rsqp._run.warm import save_warm_start
-from rsqp._strategy.multipliers import refined_multipliers
 
 RESULT_VERSION = 1
 
@@ -63,7 +63,7 @@ class Result:
     @lazy
     def multipliers(self) -> Multipliers:
         """Computed on first use. They are estimates unless the problem was solved."""
-        return multipliers_at(final_state(self, "multipliers"))
+        return multipliers_at(_last_state(self, "multipliers"))
 
     @lazy
     def standard_errors(self) -> Array:
@@ -93,7 +93,7 @@ class Result:
                 "Solve again, with it as the warm_start."
             )
         with np.errstate(all="ignore"):
-            return uncertainty_of(self._state)
+            return uncertainty_of(own_state(self._state))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `solve(..., warm_start=path)` starts from."""
@@ -108,7 +108,7 @@ class Result:
 
     @lazy
     def _warm_start(self) -> WarmStart:
-        return WarmStart.capture(self._point, self._state) if self._point else WarmStart(self.x)
+        return own_warm_start(self._point, self._state) if self._point else WarmStart(self.x)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled result leaves the model behind, but keeps what was derived from it."""
@@ -125,14 +125,8 @@ class Result:
 
 
 def multipliers_at(state: State) -> Multipliers:
-    point, active, units = state.point, state.iterate.active, state.point.units
-    if (equal := state.errors.multipliers) is None:
-        equal = refined_multipliers(state.iterate, units.sizes)
-    weights, sign = units.own_weights(equal, active), point.model.evaluator.sign
-    bounds = point.sample.gradient + transposed_times(point.sample.jacobian, weights)
-    binding = np.zeros(point.model.row_lower.size)
-    binding[active.rows] = active.multipliers
-    bounds[units.free] = -binding[: point.x.size] * units.objective / units.sizes
+    weights, bounds = own_multipliers(state)
+    sign = state.point.model.evaluator.sign
     return Multipliers(0.0 - sign * weights, 0.0 + sign * bounds)
 
 
@@ -150,7 +144,11 @@ def final_point(result: Result) -> ScaledPoint | None:
 
 
 def final_state(result: Result, wanted: str) -> State:
-    """The state at the result's point. `wanted` is what the user asked for, for the error."""
+    """At the result's point, in the user's own problem. `wanted` is for the error."""
+    return own_state(_last_state(result, wanted))
+
+
+def _last_state(result: Result, wanted: str) -> State:
     state = result._state
     if state is None or state.point is not result._point:
         raise InputError(

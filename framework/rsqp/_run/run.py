@@ -19,6 +19,7 @@ from rsqp._model.evaluator import Evaluator
 from rsqp._model.problem import Problem
 from rsqp._model.scaled import ScaledPoint
 from rsqp._numerics.meter import Meter
+from rsqp._run import postsolve
 from rsqp._run.builder import Builder
 from rsqp._run.hand_over import Solves
 from rsqp._run.memory import Memory
@@ -104,7 +105,7 @@ class Run:
         except ENDINGS as error:
             verdict = self._verdict_of(error)
         point, state = solves.reached(verdict)
-        return verdict, point, state
+        return postsolve.checked(verdict, state, self._parsed.settings), point, state
 
     def _first_event(self, setup: SetUp) -> State | Verdict:
         if setup.restoration_leads:

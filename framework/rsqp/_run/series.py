@@ -11,7 +11,7 @@ from rsqp._base.arrays import Array, read_only
 from rsqp._base.errors import InputError
 from rsqp._config.config import ConfigSource, parse
 from rsqp._engine.warm_start import WarmStart
-from rsqp._model.blocks import residuals_of
+from rsqp._model.blocks import PartlyLinear, residuals_of
 from rsqp._model.inputs import Function, broadcast, numbers
 from rsqp._model.problem import Problem
 from rsqp._run.memory import Memory
@@ -110,6 +110,9 @@ def with_parameters(problem: Problem, parameters: Array) -> dict[str, Any]:
     bound: dict[str, Any] = {
         name: _Bound(own, parameters) for name, own in found.items() if callable(own)
     }
+    if isinstance(problem.constraints, PartlyLinear):
+        offsets = _Bound(problem.constraints.offsets, parameters)
+        bound["constraints"] = PartlyLinear(bound["constraints"], offsets)
     if residuals := residuals_of(problem):
         jacobian = residuals.jacobian
         bound["objective"] = attrs.evolve(

@@ -6,6 +6,7 @@ import attrs
 
 from rsqp._base.arrays import keep_freed_memory
 from rsqp._base.errors import BreakdownError, EvaluationError
+from rsqp._config.candidates import applicable
 from rsqp._config.plan import make_plan
 from rsqp._config.presets import Parsed
 from rsqp._engine import consultation
@@ -24,8 +25,10 @@ from rsqp._model.sample import Sample
 from rsqp._model.scaled import ScaledModel
 from rsqp._model.snapshot import Snapshot
 from rsqp._numerics.meter import Meter
-from rsqp._run.builder import Builder
+from rsqp._run.builder import Builder, Called, watched
 from rsqp._run.memory import Memory, continued
+from rsqp._run.postsolve import presolved_warm_start
+from rsqp._run.presolve import presolved
 from rsqp._run.start import first_sample, structure_of
 from rsqp._run.warm import check_fit
 from rsqp._strategy.scaling import Scaling
@@ -71,6 +74,7 @@ class SetUp:
             hessian_entries=evaluator.hessian_entries,
             kkt=builder.kkt,
             plan=builder.plan,
+            was_presolved=evaluator.presolved.has_changes,
             state=state,
         )
 
@@ -87,18 +91,43 @@ def begin(
     if evaluator.start.size > LARGE:
         keep_freed_memory()
     sample = first_sample(evaluator)
+    called: Called = {}
+    if memory is None or memory.was_presolved:
+        sample = _presolve(evaluator, sample, parsed, called)
     if memory and not memory.lend(evaluator):
         warm = warm or memory.multipliers()
         memory = None
     if warm:
         check_fit(warm, sample.x.size, sample.constraints.size)
+        warm = presolved_warm_start(warm, evaluator.presolved, sample)
 
     plan = memory.plan if memory else make_plan(parsed, structure_of(evaluator, sample))
-    builder = Builder(plan, meter, log.note)
+    builder = Builder(plan, meter, log.note, called)
     evaluator.kkt = builder.kkt
     if memory:
         builder.kkt.continue_from(memory.kkt)
     return Beginning(evaluator=evaluator, sample=sample, builder=builder, warm=warm, memory=memory)
+
+
+def _presolve(evaluator: Evaluator, sample: Sample, parsed: Parsed, called: Called) -> Sample:
+    """Give the evaluator its presolved problem, if there is one. Returns the first point."""
+    candidates = parsed.candidates["presolve"]
+    if not candidates or evaluator.problem.basic_columns is not None:  # those count on every row
+        return sample
+    offsets = evaluator.linear_offsets()
+    if offsets is None:
+        return sample
+    candidates = applicable(candidates, structure_of(evaluator, sample), chosen={})
+    reductions = [watched(candidate, called, notices=[]).reduce for candidate in candidates]
+    found = presolved(evaluator, sample.jacobian, offsets, reductions)
+    if found is None:
+        return sample
+    unchanged, evaluator.presolved = evaluator.presolved, found
+    try:
+        return first_sample(evaluator)
+    except EvaluationError:  # as the slope of √x does, once x is fixed at 0
+        evaluator.presolved = unchanged
+        return sample
 
 
 def set_up(beginning: Beginning, log: IterationLog) -> SetUp:

@@ -14,7 +14,8 @@ from rsqp._strategy.base import Structure
 
 def first_sample(evaluator: Evaluator) -> Sample:
     """The start, or a point near it if the model fails there, as log(0) or the slope of √0 does."""
-    start, lower, upper = evaluator.start, evaluator.lower, evaluator.upper
+    lower, upper = evaluator.presolved.lower, evaluator.presolved.upper
+    start = clip(evaluator.start, lower, upper)
     with contextlib.suppress(EvaluationError):
         return _evaluated(evaluator, start)
     margin = 1e-2 * np.minimum(upper - lower, np.maximum(1.0, np.abs(start)))
@@ -44,11 +45,14 @@ def _evaluated(evaluator: Evaluator, x: Array) -> Sample:
 
 def structure_of(evaluator: Evaluator, sample: Sample) -> Structure:
     problem, (low, high) = evaluator.problem, evaluator.constraint_limits
-    lower, upper = np.concatenate([evaluator.lower, low]), np.concatenate([evaluator.upper, high])
+    presolved = evaluator.presolved
+    if presolved.dropped.size:
+        low, high = np.delete(low, presolved.dropped), np.delete(high, presolved.dropped)
+    lower, upper = np.concatenate([presolved.lower, low]), np.concatenate([presolved.upper, high])
     equalities, is_simulator = int(np.count_nonzero(low == high)), problem.factors is not None
     linearisation = sample.linearisation
     return Structure(
-        variables=int(np.count_nonzero(evaluator.lower < evaluator.upper)),
+        variables=int(np.count_nonzero(presolved.lower < presolved.upper)),
         equalities=equalities,
         limits=int(np.count_nonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))),
         sparse=equalities > 0 and not is_simulator and is_kept_sparse(sample.jacobian),

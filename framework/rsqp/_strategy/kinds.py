@@ -12,6 +12,7 @@ from rsqp._strategy import (
     kkt_solver,
     linear_solver,
     penalty,
+    presolve,
     recovery,
     restoration,
     scaling,
@@ -21,6 +22,7 @@ from rsqp._strategy.base import Strategy
 from rsqp._strategy.contract import Contract
 
 _INTERFACES: Mapping[type[Strategy], Contract] = {
+    presolve.Presolve: presolve.CONTRACT,
     step.StepStrategy: step.CONTRACT,
     restoration.Restoration: restoration.CONTRACT,
     scaling.Scaling: scaling.CONTRACT,
@@ -36,4 +38,5 @@ _INTERFACES: Mapping[type[Strategy], Contract] = {
     recovery.Recovery: recovery.CONTRACT,
 }
 KINDS = {interface.kind: interface for interface in _INTERFACES}
+LISTED = ("presolve", "recovery")  # a run uses every entry of their lists, and not just the first
 CONTRACTS = {interface.kind: contract for interface, contract in _INTERFACES.items()}

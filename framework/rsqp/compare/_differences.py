@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from rsqp._engine.verdicts import listed
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 from rsqp.compare._comparison import Pair
 from rsqp.compare._measure import Row
 
@@ -35,12 +35,12 @@ class Difference:
         ran = [what_ran(row) for row in reversed(self.example)]
         suited = [own for own in ran if ("basis" in own) == wants_basis] or ran
         names = suited[0][self.kind]
-        value = list(names) if self.kind == "recovery" else names[0]
+        value = list(names) if self.kind in LISTED else names[0]
         return f"{self.kind} = {json.dumps(value, ensure_ascii=False)}"
 
 
 def what_ran(row: Row) -> dict[str, Names]:
-    """The names by kind. For `recovery` they are all that stood by, since few runs need any."""
+    """The names by kind. For a list they are all that stood by, since few runs need any."""
     config = row.get("config") or {}
     if row.get("strategies"):
         ran = {kind: tuple(names) for kind, names in row["strategies"].items()}
@@ -50,8 +50,9 @@ def what_ran(row: Row) -> dict[str, Names]:
         ran = {kind: _names(config[kind]) for kind in kinds}
     else:
         return {}
-    if "recovery" in config:
-        ran["recovery"] = _names(config["recovery"])
+    for kind in LISTED:
+        if kind in config:
+            ran[kind] = _names(config[kind])
     return ran
 
 

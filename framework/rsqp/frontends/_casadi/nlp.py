@@ -1,5 +1,6 @@
 """An nlp dict with its parameters kept symbolic, and the arguments of a call to its solver."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from rsqp._base.arrays import Array, lazy
 from rsqp._base.errors import InputError, suggestion
+from rsqp._model.blocks import PartlyLinear
 from rsqp._model.inputs import limits
 from rsqp._model.problem import Problem
 from rsqp.frontends._casadi.callbacks import Compiled, callbacks
+from rsqp.frontends._casadi.linearity import Linearity
 from rsqp.frontends._casadi.simple_rows import SimpleRows, Tightened
 from rsqp.frontends._casadi.values import casadi, column, is_empty, plain
 
@@ -64,7 +67,11 @@ class Nlp:
 
     @lazy
     def simple(self) -> SimpleRows:
-        return SimpleRows(self.x, self.p, self.g)
+        return SimpleRows(self._linearity)
+
+    @lazy
+    def _linearity(self) -> Linearity:
+        return Linearity(self.x, self.p, self.g)
 
     def arguments(self, given: Mapping[str, Any], is_strict: bool = True) -> Arguments:
         for name in given.keys() - INPUTS.keys():
@@ -93,10 +100,15 @@ class Nlp:
         fields = callbacks(self.x, self.p, self.f, g, start) | dict(scales)
         of_rows = fields.pop("constraint_scale", None)
         if rows.size:
+            offsets = functools.partial(self._offsets, rows)
+            fields["constraints"] = PartlyLinear(fields["constraints"], offsets)
             fields["constraint_scale"] = None if of_rows is None else of_rows[rows]
             fields |= {"constraint_lower": given.lbg[rows], "constraint_upper": given.ubg[rows]}
             fields["constraint_names"] = [self.names[row] for row in rows]
         return Problem(x0=given.x0, lower=lower, upper=upper, **fields)
+
+    def _offsets(self, rows: Array, p: Array) -> Array:
+        return np.asarray(self._linearity.offsets(p)[rows])
 
     def origins(self, tight: Tightened) -> dict[tuple[int, str], tuple[str, float]]:
         """For `Problem.bound_origins`."""

@@ -6,18 +6,8 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp.frontends._casadi.callbacks import Compiled
+from rsqp.frontends._casadi.linearity import Linearity
 from rsqp.frontends._casadi.values import casadi
-
-MAX_NODES = 200  # in one row: a longer one stays a row
-_OUTPUT = -1  # the operation of one output of a node with several
-_LINEAR = {
-    *(casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_TWICE, _OUTPUT),
-    *(casadi.OP_GETNONZEROS, casadi.OP_RESHAPE, casadi.OP_TRANSPOSE, casadi.OP_PROJECT),
-    *(casadi.OP_VERTCAT, casadi.OP_HORZCAT, casadi.OP_VERTSPLIT, casadi.OP_HORZSPLIT),
-    casadi.OP_HORZREPMAT,
-}
-_PRODUCTS = {casadi.OP_MUL, casadi.OP_MTIMES}  # of their last two operands
-CONSTANT, AFFINE, OTHER = range(3)  # in x
 
 
 class Tightened(NamedTuple):
@@ -30,23 +20,15 @@ class Tightened(NamedTuple):
 
 
 class SimpleRows:
-    """They are told by the graph. Trial values would miss a jump, and may crash the model."""
-
-    def __init__(self, x: Any, p: Any, g: Any) -> None:
-        is_scalar = isinstance(x, casadi.SX)
-        variables = {_key(symbol) for symbol in (x.nonzeros() if is_scalar else casadi.symvar(x))}
-        places = np.arange(g.numel())
-        if not is_scalar:
-            g, places = _affine_parts(g, variables)
+    def __init__(self, linearity: Linearity) -> None:
+        x, p, g = linearity.x, linearity.p, linearity.candidates
         pattern = casadi.jacobian_sparsity(g, x)
         rows, columns = (np.array(own, dtype=int) for own in pattern.get_triplet())
         single = (np.bincount(rows, minlength=g.numel()) == 1).nonzero()[0].tolist()
-        if is_scalar and single:
-            entries = g.nonzeros()
-            single = [i for i in single if _degree(entries[i], variables, [MAX_NODES]) == AFFINE]
+        single = linearity.affine_among(single)
         owners = np.zeros(g.numel(), dtype=int)
         owners[rows] = columns
-        self.rows, self.columns = places[single], owners[single]
+        self.rows, self.columns = linearity.places[single], owners[single]
 
         def lines() -> Any:
             own = g[single]
@@ -72,39 +54,3 @@ class SimpleRows:
         is_empty = lower > upper
         lower[is_empty], upper[is_empty] = bounds[0][is_empty], bounds[1][is_empty]
         return Tightened(lower, upper, slopes, offsets, ends, fits & ~is_empty[self.columns])
-
-
-def _affine_parts(g: Any, variables: set[int]) -> tuple[Any, Array]:
-    """Of an MX that stacks them, and their rows in it."""
-    parts, places, first = [casadi.MX(0, 1)], list[int](), 0
-    for part in g.primitives() if g.op() == casadi.OP_VERTCAT else [g]:
-        if part.numel() and _degree(part, variables, [MAX_NODES]) == AFFINE:
-            parts.append(casadi.densify(casadi.vec(part)))
-            places += range(first, first + part.numel())
-        first += part.numel()
-    return casadi.vertcat(*parts), np.array(places, dtype=int)
-
-
-def _key(symbol: Any) -> int:
-    return int(symbol.element_hash()) if isinstance(symbol, casadi.SX) else hash(symbol)
-
-
-def _degree(node: Any, variables: set[int], budget: list[int]) -> int:
-    budget[0] -= 1
-    if budget[0] < 0:
-        return OTHER
-    operation = node.op()
-    if operation == casadi.OP_PARAMETER:
-        return AFFINE if _key(node) in variables else CONSTANT
-    if operation == casadi.OP_CONST:
-        return CONSTANT
-    parts = []
-    for i in range(node.n_dep()):
-        parts.append(_degree(node.dep(i), variables, budget))
-        if parts[-1] == OTHER:
-            return OTHER
-    if not any(parts):
-        return CONSTANT
-    is_scaled = operation in _PRODUCTS and CONSTANT in parts[-2:]
-    is_scaled |= operation == casadi.OP_DIV and parts[1] == CONSTANT
-    return AFFINE if is_scaled or operation in _LINEAR else OTHER

@@ -7,6 +7,7 @@ import numpy as np
 
 from rsqp._base.arrays import Array, Matrix, is_finite, lazy, with_entries
 from rsqp._base.errors import EvaluationError, InputError
+from rsqp._model.blocks import PartlyLinear
 from rsqp.frontends._expressions import hessian
 from rsqp.frontends._expressions.evaluation import Evaluation
 from rsqp.frontends._expressions.graph import Graph
@@ -34,7 +35,8 @@ class Callbacks:
         fields: dict[str, Any] = {"objective": self.objective, "gradient": self.gradient}
         fields |= {"hessian": self.hessian, "hessian_sparsity": self.hessian_pattern}
         if has_rows := self._tape.row_count > 1:
-            fields |= {"constraints": self.constraints, "jacobian": self.jacobian}
+            fields["constraints"] = PartlyLinear(self.constraints, self.linear_offsets)
+            fields["jacobian"] = self.jacobian
         if self._tape.externals and self._order(start, parameters) < 2:
             del fields["hessian"]
             lacking = self._tape.rows_with(
@@ -93,6 +95,9 @@ class Callbacks:
 
     def constraints(self, x: Array, parameters: Array = NONE) -> Array:
         return self._checked(self._at(x, parameters).rows[:-1].copy())
+
+    def linear_offsets(self, parameters: Array = NONE) -> Array:
+        return self._tape.linear_offsets()[:-1]
 
     def gradient(self, x: Array, parameters: Array = NONE) -> Array:
         return self._checked(self._first.gradient(self._gradients(x, parameters)[1]))

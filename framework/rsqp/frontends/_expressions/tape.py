@@ -100,6 +100,15 @@ class Tape:
                 marks[nodes] = operator in operators or forms[arguments].reshape(shape).any(axis=0)
         return forms[self.rows] > 0
 
+    def linear_offsets(self) -> Array:
+        """The constant term of each row that has no node, and NaN for the other rows."""
+        is_node = np.arange(self.value_count) > self.size
+        values = np.where(is_node, np.nan, 0.0)
+        values[self.size] = 1.0
+        offsets = np.zeros(self.row_count)
+        self.levels[-1].terms.add_product(values, offsets)
+        return offsets
+
     @lazy
     def edges(self) -> Rows:
         """For the chain rule: the terms, with each node's arguments in the place of the node."""

@@ -1,0 +1,1 @@
+"""Reductions of the linear rows, before the first iteration."""
