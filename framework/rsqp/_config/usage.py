@@ -11,7 +11,7 @@ import attrs
 from rsqp._config.candidates import Candidate, Candidates
 from rsqp._config.plan import ON_DEMAND, Plan, kinds_of
 from rsqp._strategy.hessian import gives_whole
-from rsqp._strategy.kinds import KINDS
+from rsqp._strategy.kinds import KINDS, LISTED
 
 OPTIONAL = (*ON_DEMAND, "kkt_solver")  # a run may leave these unused
 _ALWAYS = {"step", "scaling", "penalty", "globalization", "acceptance"}
@@ -43,8 +43,8 @@ class Usage:
     def config(self) -> dict[str, Any]:
         """The config that names just these strategies, and so repeats the run."""
         entries = {kind: self._entry(kind) for kind in self.plan.chosen}
-        entries["recovery"] = [dict(candidate.table) for candidate in self.plan.recoveries]
-        entries["presolve"] = [own.listed for own in self.plan.parsed.candidates["presolve"]]
+        for kind in LISTED:  # with their conditions, which may hold under one step alone
+            entries[kind] = [dict(own.listed) for own in self.plan.parsed.candidates[kind]]
         unused = [kind for kind in OPTIONAL if kind not in self.ran]
         # A plugin's linear solver has always counted as used along with the basis.
         if "basis" in self.ran and not self.plan.chosen["linear_solver"].is_built_in:

@@ -9,6 +9,8 @@ from scipy.linalg import lapack
 from rsqp._base.arrays import Array
 from rsqp._base.errors import BreakdownError
 
+GROWTH = 1e8  # of the largest entry: beyond it, half of the digits are lost
+
 
 def eigenvalues_exceed(matrix: Array, floor: float) -> bool:
     """Whether every eigenvalue of a symmetric matrix lies above the floor."""
@@ -29,7 +31,7 @@ def convexified(matrix: Array, frame: Array, held: int, floor: float) -> Array:
     turned[held:, held:] = free
     turned[:held, :held] = _flipped(turned[:held, :held] - through, floor) + through
     # A nearly flat free direction can blow up the rest, and then a plain flip is safer.
-    if not np.abs(turned).max() <= 1e4 * max(floor, np.abs(matrix).max()):
+    if not np.abs(turned).max() <= GROWTH * max(floor, np.abs(matrix).max()):
         return _flipped(matrix, floor)
     return _flipped(frame.T @ turned @ frame, floor)
 

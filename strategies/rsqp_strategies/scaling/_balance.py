@@ -6,6 +6,8 @@ from scipy import sparse
 from rsqp.strategy import Array, Matrix, Snapshot, scaled_matrix
 
 IMBALANCE = 3.0  # in the natural logarithm of an entry, on average
+ROUNDING = 1e-15  # a slope or a value below this is what rounding leaves of a zero, as of sin π
+CANCELLED = 20.0  # in the logarithm: such an entry must also be this far below its row
 MANY_ROWS = 2500
 UNFELT = 10.0
 VANISHED = 30.0  # this far below its row and its column, an entry tells nothing of their units
@@ -43,6 +45,8 @@ def _logarithms(matrix: Matrix) -> tuple[Array, Array, Array]:
     np.maximum.at(by_row, rows, logs)
     np.maximum.at(by_column, columns, logs)
     kept = logs > np.minimum(by_row[rows], by_column[columns]) - VANISHED
+    # At a symmetric start, whole columns can hold nothing but what is left of a cancellation.
+    kept &= logs > np.minimum(by_row[rows] - CANCELLED, np.log(ROUNDING))
     return rows[kept], columns[kept], logs[kept]
 
 

@@ -12,14 +12,13 @@ from rsqp.strategy import (
     row_sizes,
     scaled_matrix,
 )
-from rsqp_strategies.scaling._balance import balanced_sizes, is_unbalanced
+from rsqp_strategies.scaling._balance import ROUNDING, balanced_sizes, is_unbalanced
 from rsqp_strategies.scaling.none import given_or
 
 SMALLEST_SLOPE, LARGEST_SLOPE = 0.1, 100.0  # a function whose steepest slope lies between is left
 LARGE = 30.0  # a variable beyond this size is scaled by it
 HUGE = 1e3  # indirect evidence of a size counts only beyond this factor from 1
 NOTABLE = 1e-2  # of f
-ROUNDING = 1e-15  # a slope or a value below this is what rounding leaves of a zero, as of sin π
 NARROW_BOX = 1e-2
 ODD_ROWS = 5.0  # the standard deviation of log(size) over the rows; flowsheets reach about 3
 

@@ -7,7 +7,7 @@ from rsqp_strategies.step.barrier._problem import BarrierPoint
 
 
 class Interior:
-    """A is the Jacobian of the barrier problem's constraints, in v = [x; s]."""
+    """A is the Jacobian of the barrier problem's constraints, in v = [x; s; r]."""
 
     def __init__(self, point: BarrierPoint, multipliers: Array, duals: Array) -> None:
         inner, count = point.inner, point.inner.equalities.size
@@ -22,8 +22,13 @@ class Interior:
         if self.unequal.size:
             in_x = self._equality_term + transposed_times(inner.inequality_jacobian, self.unequal)
             self.constraint_term = np.concatenate([in_x, -self.unequal])
+        relaxed = self.bounds.relaxed.rows
+        if relaxed.size:
+            self.constraint_term = np.concatenate([self.constraint_term, -multipliers[relaxed]])
         self.slope = self.constraint_term.copy()  # ∇f + Aᵀλ, which the duals must balance
         self.slope[: inner.x.size] += inner.gradient
+        if relaxed.size:
+            self.slope[self.bounds.first_r :] += point.penalty_gradient
 
     def dual_residual(self) -> Array:
         """∇L, with the duals' term."""
@@ -31,18 +36,20 @@ class Interior:
 
     def jacobian_times(self, direction: Array) -> Array:
         """A times a direction."""
-        inner = self.point.inner
+        inner, first = self.point.inner, self.bounds.first_r
         product = times(inner.constraint_jacobian, direction[: inner.x.size])
-        product[self.equal.size :] -= direction[inner.x.size :]
+        product[self.equal.size :] -= direction[inner.x.size : first]
+        if first < direction.size:
+            product[self.bounds.relaxed.rows] -= direction[first:]
         return product
 
-    def linearised_violation(self, direction: Array) -> float:
-        """The ℓ₁ norm of the linearised constraints after a full step."""
-        return float(np.add.reduce(abs(self.point.equalities + self.jacobian_times(direction))))
+    def linearised_violation(self, origin: BarrierPoint, direction: Array) -> float:
+        """The ℓ₁ norm of the linearised constraints after a full step, under the origin's μ."""
+        return float(np.add.reduce(abs(origin.equalities + self.jacobian_times(direction))))
 
     def inequalities(self) -> ActiveSet:
         """Their multipliers, in the form that the model's Hessian takes."""
-        return ActiveSet(np.arange(self.point.inner.x.size, self.point.x.size), self.unequal)
+        return ActiveSet(np.arange(self.point.inner.x.size, self.bounds.first_r), self.unequal)
 
     def iterate(self, number: int) -> Iterate:
         """In the model's own terms, for the engine's test."""

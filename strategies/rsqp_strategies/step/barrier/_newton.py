@@ -19,6 +19,7 @@ class LastStep(NamedTuple):
     rule_state: Any = None
     length: float = 0.0
     longest: float = 1.0  # that the bounds allowed
+    shifted: int = 0  # the steps in a row that needed δ_w
 
 
 class NewtonStep(NamedTuple):
@@ -60,18 +61,18 @@ def step_towards(
         target=target,
         direction=direction,
         multiplier_change=change,
-        linearised_violation=here.linearised_violation(direction),
+        linearised_violation=here.linearised_violation(point, direction),
     )
 
 
 def refined(step: NewtonStep, here: Interior) -> NewtonStep:
     """The error in a long step can exceed a small violation, which then seems unable to fall."""
-    point = here.point
+    point = step.point
     if step.linearised_violation <= KEPT * point.violation or point.largest_violation < NEGLIGIBLE:
         return step
     residual = point.equalities + here.jacobian_times(step.direction)
     extra, change = step.equations.towards_feasibility(residual)
-    violation = here.linearised_violation(step.direction + extra)
+    violation = here.linearised_violation(point, step.direction + extra)
     if not violation < KEPT * step.linearised_violation:
         return step
     return NewtonStep(
@@ -90,7 +91,11 @@ def _centrality(
     bounds, point = here.bounds, here.point
 
     def affine_step() -> tuple[Array, Array]:
-        in_slacks = bounds.changes(equations.solve(here.slope, point.equalities)[0])
+        values = point.equalities
+        if bounds.relaxed.rows.size:  # r vanishes with μ
+            values = values.copy()
+            values[bounds.relaxed.rows] += point.x[bounds.first_r :]
+        in_slacks = bounds.changes(equations.solve(here.slope, values)[0])
         return in_slacks, -here.duals * (1 + in_slacks / point.slacks)
 
     def centring_step() -> tuple[Array, Array]:

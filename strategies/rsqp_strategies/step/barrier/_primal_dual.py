@@ -7,7 +7,10 @@ from rsqp_strategies.step.barrier._interior import Interior
 
 
 class PrimalDual:
-    """[W + Σ + δ_w I, Aᵀ; A, −δ_c I], with s and the duals condensed out. Σ is duals / slacks."""
+    """[W + Σ + δ_w I, Aᵀ; A, −δ_c I], with s, r and the duals condensed out.
+
+    Σ is duals / slacks, and 1 / δ for r.
+    """
 
     def __init__(
         self, here: Interior, hessian: WholeHessian, kkt: KKTSystems, *, primal: float, dual: float
@@ -16,16 +19,29 @@ class PrimalDual:
         self._hessian = hessian
         self._size = here.point.inner.x.size
         self._diagonal = here.bounds.by_row(here.duals / here.point.slacks) + primal
-        self._inverse = 1 / (self._diagonal[self._size :] + 1e-20)  # that of s
+        self._relaxed, self._first_r = here.bounds.relaxed.rows, here.bounds.first_r
+        self._inverse = 1 / (self._diagonal[self._size : self._first_r] + 1e-20)  # that of s
         self._first = self._size + here.equal.size  # the row of the first inequality
         bottom = np.zeros(here.multipliers.size) + dual
         bottom[here.equal.size :] += self._inverse
+        if self._relaxed.size:
+            self._diagonal[self._first_r :] += 1 / here.point.model.deltas
+            bottom[self._relaxed] += 1 / self._diagonal[self._first_r :]
         top = self._diagonal[: self._size] + hessian.scale
         jacobian = here.point.inner.constraint_jacobian
         self.system = kkt.factorize(hessian.matrix, jacobian, top, bottom, hessian.low_rank)
 
     def solve(self, gradient: Array, values: Array) -> tuple[Array, Array]:
-        """The changes in [x; s] and in λ that take this ∇L and these constraints to zero."""
+        """The changes in [x; s; r] and in λ that take this ∇L and these constraints to zero."""
+        if not self._relaxed.size:
+            return self._solve_without_r(gradient, values)
+        first, values = self._first_r, values.copy()
+        values[self._relaxed] += gradient[first:] / self._diagonal[first:]
+        direction, change = self._solve_without_r(gradient[:first], values)
+        in_r = (change[self._relaxed] - gradient[first:]) / self._diagonal[first:]
+        return np.concatenate([direction, in_r]), change
+
+    def _solve_without_r(self, gradient: Array, values: Array) -> tuple[Array, Array]:
         size = self._size
         right = -np.concatenate([gradient[:size], values])
         if not self._inverse.size:

@@ -1,6 +1,7 @@
 """The barrier problem: a variable for each inequality, and a logarithm for each bound."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,12 +19,31 @@ def to_boundary(values: Array, changes: Array, share: float) -> float:
     return share / max(share, -float(np.minimum.reduce(changes / values, initial=0.0)))
 
 
+class Relaxed(NamedTuple):
+    """Rows that may be violated by r, at the price r² / 2δ of a quadratic penalty.
+
+    δ falls with μ, as in Fiacco and McCormick's (1968) mixed method. So the barrier problem has an
+    interior and bounded multipliers, even where the constraints have neither.
+    """
+
+    rows: Array  # among the equalities and then the inequalities
+    weights: Array  # δ over μ
+
+    def deltas(self, parameter: float) -> Array:
+        return self.weights * min(parameter, 1.0)
+
+
+_NO_ROWS = Relaxed(np.zeros(0, dtype=int), _NONE)
+
+
 class Bounds:
     """The finite bounds on a model's variables and inequalities, the lower ones first."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, relaxed: Relaxed = _NO_ROWS) -> None:
         self.model = model
-        self.size = model.row_lower.size
+        self.relaxed = relaxed
+        self.first_r = model.row_lower.size  # the place of r in v = [x; s; r]
+        self.size = self.first_r + relaxed.rows.size
         lower = (model.row_lower > -np.inf).nonzero()[0]
         upper = (model.row_upper < np.inf).nonzero()[0]
         self.rows = np.concatenate([lower, upper])
@@ -59,7 +79,10 @@ class Bounds:
 
 
 class BarrierModel(Model):
-    """Minimise f(x) − μ Σ log slack, with c(x) = 0 and inequalities(x) = s, in v = [x; s]."""
+    """Minimise f(x) − μ Σ log slack, with c(x) = 0 and inequalities(x) = s, in v = [x; s; r].
+
+    The relaxed rows have r on their right-hand sides too, and f has its penalty.
+    """
 
     def __init__(self, bounds: Bounds, parameter: float) -> None:
         self.bounds = bounds
@@ -67,6 +90,12 @@ class BarrierModel(Model):
         self.size = bounds.size
         self.lower = self.row_lower = bounds.model.row_lower
         self.upper = self.row_upper = bounds.model.row_upper
+        self.deltas = _NONE
+        if bounds.relaxed.rows.size:
+            self.deltas = bounds.relaxed.deltas(parameter)
+            free = np.full(self.deltas.size, np.inf)
+            self.lower = self.row_lower = np.concatenate([self.lower, -free])
+            self.upper = self.row_upper = np.concatenate([self.upper, free])
 
     def at(self, x: Array) -> "BarrierPoint":
         inner = self.bounds.model
@@ -81,7 +110,7 @@ class BarrierModel(Model):
         if (values[:size] != point.x).any():
             point = point.model.at(values[:size])
             values = bounds.inside(np.concatenate([values[:size], point.inequalities]), margins)
-        return BarrierPoint(self, values, point)
+        return BarrierPoint(self, np.concatenate([values, 0 * self.deltas]), point)
 
 
 class BarrierPoint(Point):
@@ -106,18 +135,31 @@ class BarrierPoint(Point):
         if x.size == inner.x.size:
             self.violation = inner.violation
             self.largest_violation = inner.largest_violation
-        else:
-            self.equalities = np.concatenate(
-                [self.equalities, inner.inequalities - x[inner.x.size :]]
-            )
-            self.violation = float(np.add.reduce(abs(self.equalities)))
-            self.largest_violation = largest(self.equalities)
+            return
+        first = model.bounds.first_r
+        slacks = x[inner.x.size : first]
+        self.equalities = np.concatenate([self.equalities, inner.inequalities - slacks])
+        if model.deltas.size:
+            self.equalities[model.bounds.relaxed.rows] -= x[first:]
+            self.objective += 0.5 * float(x[first:].dot(self.penalty_gradient))
+        self.violation = float(np.add.reduce(abs(self.equalities)))
+        self.largest_violation = largest(self.equalities)
+
+    @property
+    def penalty_gradient(self) -> Array:
+        """r / δ, which estimates the relaxed rows' multipliers."""
+        return np.asarray(self.x[self.model.bounds.first_r :] / self.model.deltas)
 
     def with_parameter(self, parameter: float) -> "BarrierPoint":
         if parameter == self.model.parameter:
             return self
+        model = BarrierModel(self.model.bounds, parameter)
+        if model.deltas.size:  # r shrinks with δ, since the multipliers stay
+            kept = self.x[: model.bounds.first_r]
+            moved = np.concatenate([kept, model.deltas * self.penalty_gradient])
+            return BarrierPoint(model, moved, self.inner)
         twin = object.__new__(BarrierPoint)
-        twin.__dict__.update(vars(self), model=BarrierModel(self.model.bounds, parameter))
+        twin.__dict__.update(vars(self), model=model)
         twin.__dict__.pop("gradient", None)
         twin.objective = self.inner.objective + parameter * self.logarithms
         return twin
@@ -134,8 +176,8 @@ class BarrierPoint(Point):
 
     @lazy
     def residual_jacobian(self) -> Matrix:
-        """With empty columns for s."""
-        jacobian, count = self.inner.residual_jacobian, self.inner.inequalities.size
+        """With empty columns for s and r."""
+        jacobian, count = self.inner.residual_jacobian, self.x.size - self.inner.x.size
         if jacobian is None or not count:
             return jacobian
         empty = sparse.csr_array((jacobian.shape[0], count))
@@ -150,14 +192,18 @@ class BarrierPoint(Point):
     def gradient(self) -> Array:
         gradient = self.barrier_gradient(self.model.parameter)
         gradient[: self.inner.x.size] += self.inner.gradient
+        if self.model.deltas.size:
+            gradient[self.model.bounds.first_r :] = self.penalty_gradient
         return gradient
 
     @lazy
     def jacobian(self) -> Matrix:
         """No built-in strategy reads it."""
-        rows, count = sparse.csr_array(self.inner.constraint_jacobian), self.inner.inequalities.size
-        own = -sparse.eye_array(rows.shape[0], count, k=count - rows.shape[0])
-        return sparse.hstack([rows, own], format="csr") if count else rows
+        rows = sparse.csr_array(self.inner.constraint_jacobian)
+        of_slacks = np.arange(self.inner.equalities.size, rows.shape[0])
+        owners = np.concatenate([of_slacks, self.model.bounds.relaxed.rows])
+        own = -sparse.eye_array(rows.shape[0], format="csc")[:, owners]
+        return sparse.hstack([rows, own], format="csr") if owners.size else rows
 
     @lazy
     def inequality_jacobian(self) -> Matrix:

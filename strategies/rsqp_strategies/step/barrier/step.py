@@ -26,10 +26,16 @@ from rsqp.strategy import (
     option,
 )
 from rsqp_strategies._numerics import unforeseen_slope
-from rsqp_strategies.step.barrier import _start
+from rsqp_strategies.step.barrier import _relaxation, _start
 from rsqp_strategies.step.barrier._inertia import FIRST_DAMPING, corrected_step, next_damping
 from rsqp_strategies.step.barrier._interior import Interior
-from rsqp_strategies.step.barrier._newton import LastStep, NewtonStep, refined, step_towards
+from rsqp_strategies.step.barrier._newton import (
+    NEGLIGIBLE,
+    LastStep,
+    NewtonStep,
+    refined,
+    step_towards,
+)
 from rsqp_strategies.step.barrier._primal_dual import (
     FullSpace,
     PrimalDual,
@@ -50,7 +56,7 @@ class _Memory:
     here: Interior
     hessian: WholeHessian  # at an earlier point, unless `has_own_hessian`
     has_own_hessian: bool = True
-    is_new_problem: bool = False  # whether a restart has changed μ
+    is_new_problem: bool = False  # whether a restart has changed μ, or more rows are relaxed
     regularization: Regularization = attrs.Factory(Regularization)
     damping: float = FIRST_DAMPING
     last: LastStep = attrs.Factory(LastStep)
@@ -71,6 +77,12 @@ class Barrier(StepStrategy):
         1e-4,
         "The most δ_c, per unit of violation. It damps steps that the bounds cut short.",
         at_least=0,
+    )
+    product_relaxation: float = option(
+        10.0, "δ / μ in the quadratic penalty of a complementarity product; 0 for none.", at_least=0
+    )
+    relaxation: float = option(
+        3e-7, "δ / μ for all other rows, once a run seems degenerate; 0 for none.", at_least=0
     )
     max_colours: int = option(
         40, "Pass over a Hessian that takes more calls, if the config has another.", at_least=0
@@ -101,6 +113,9 @@ class Barrier(StepStrategy):
     def start(self, point: Point, hint: Hint, tools: Toolkit) -> Position:
         number = hint.near.number if hint.near else 1
         here = self._entered(point, hint)
+        here = _relaxation.of_products(here, self.product_relaxation)
+        if hint.previous is not None:  # the run has failed once
+            here = _relaxation.of_all_rows(here, self.relaxation)
         is_new = _parameter_at(hint.previous) != here.point.model.parameter
         position = self.at(here, number, tools, is_new_problem=is_new)
         if hint.multipliers is not None or here.multipliers.any() or not here.multipliers.size:
@@ -177,6 +192,7 @@ class Barrier(StepStrategy):
             is_new_problem=memory.is_new_problem,
             regularization=regularization,
             damping=damping,
+            last=memory.last,
         )
         return _proposal(position.iterate, corrected, refined(step, here), tools)
 
@@ -192,24 +208,38 @@ class Barrier(StepStrategy):
         duals = np.maximum(before.duals + dual_length * in_duals, central / DUAL_SPREAD)
         duals = np.minimum(duals, central * DUAL_SPREAD)  # (16)
         here = Interior(point, before.multipliers + accepted.length * in_multipliers, duals)
+        shift = memory.regularization.primal
+        shifted = memory.last.shifted + 1 if shift else 0
+        if _relaxation.has_inflated_multipliers(here, shifted):
+            here = _relaxation.of_all_rows(here, self.relaxation)
+        relaxes = here.point is not point
         moved = _Memory(
             here=here,
             hessian=memory.hessian,
             has_own_hessian=False,
+            is_new_problem=relaxes,
             regularization=memory.regularization,
             damping=next_damping(memory.damping, memory.last.longest),
-            last=LastStep(memory.last.rule_state, accepted.length, memory.last.longest),
+            last=LastStep(
+                rule_state=memory.last.rule_state,
+                length=accepted.length,
+                longest=memory.last.longest,
+                shifted=shifted,
+            ),
         )
         details: dict[str, float] = {}  # each under its usual name, and under an older one
         if duals.size:
             details.update(mu=parameter, weight=parameter)
-        shift = memory.regularization.primal
+        notes = []
         if shift:
             details.update(delta_w=shift, shift=shift)
+            notes.append("shifted")
+        if relaxes:
+            notes.append("relaxed")
         return Position(
             here.iterate(number),
             memory=moved,
-            notes=("shifted",) if shift else (),
+            notes=tuple(notes),
             is_convex=position.is_convex,
             details=details,
         )
@@ -227,7 +257,7 @@ def _proposal(iterate: Iterate, memory: _Memory, step: NewtonStep, tools: Toolki
         hessian=hessian,
         regularization=regularization,
         damping=memory.damping,
-        last=LastStep(rule_state=target.state, longest=longest),
+        last=LastStep(rule_state=target.state, longest=longest, shifted=memory.last.shifted),
         changes=(step.multiplier_change, in_duals),
     )
 
@@ -250,7 +280,7 @@ def _proposal(iterate: Iterate, memory: _Memory, step: NewtonStep, tools: Toolki
         Position(iterate, memory=proposed, is_convex=is_convex, whole_hessian=hessian),
         FullStep(
             direction=step.direction,
-            decrease=max(0.0, point.violation - step.linearised_violation),
+            decrease=_decrease(step),
             curvature=max(0.0, step.equations.curvature(step.direction)),
             source=hessian.source,
             violation=point.violation,
@@ -261,6 +291,14 @@ def _proposal(iterate: Iterate, memory: _Memory, step: NewtonStep, tools: Toolki
         is_new_problem=memory.is_new_problem or point is not here.point,
         damped=damped,
     )
+
+
+def _decrease(step: NewtonStep) -> float:
+    """Of the violation. Rounding must not pass for a blocked step while only r is left."""
+    point = step.point
+    if point.model.deltas.size and point.largest_violation < NEGLIGIBLE:
+        return point.violation
+    return max(0.0, point.violation - step.linearised_violation)
 
 
 def _parameter_at(position: Position | None) -> float | None:
