@@ -62,7 +62,7 @@ def as_binary(text):
             parts.append(letter.encode() + packed("d" if letter == "n" else "iii", words))
             segment = letter
         elif segment in "rb":
-            parts.append(letter.encode() + packed("dd", words))
+            parts.append(letter.encode() + packed("ii" if letter == "5" else "dd", words))
         else:
             parts.append(packed("i" if previous[0] == "o" else "id", line.split()))
     return b"".join(parts)

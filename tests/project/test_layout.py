@@ -14,7 +14,7 @@ WAYS_IN = ["frontends", "compare", "cli"]
 OF_PYOMO = {"results._smap"}
 OF_PYOMO |= {f"function._{name}" for name in ("library", "function", "fcn", "grad", "hess", "fgh")}
 OF_PYOMO |= {"factory._cls", "factory._doc", "call._fcn", "_units._PyomoUnit"}
-OF_PYOMO |= {"block._decl_order"}
+OF_PYOMO |= {"block._decl_order", "condition._args", "condition._canonical_expression"}
 OF_OPENMDAO = {
     "self.supports._read_only",
     "self._problem().model._relevance",

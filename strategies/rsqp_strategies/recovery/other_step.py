@@ -28,11 +28,8 @@ class OtherStep(Recovery):
     def when_slow(self, situation: Situation) -> Iterator[Outcome]:
         point = situation.iterate.point
         is_first = all(own.note != NOTE for own in situation.history)
-        patience = self.patience
-        is_newton = point.model.has_hessian and situation.iterate.has_basis
-        if is_first and not is_newton:
-            patience += max(0, point.x.size - point.equalities.size)
-        if not situation.has_other_step or situation.idle <= patience:
+        freedom = max(0, point.x.size - point.equalities.size)
+        if not situation.has_other_step or situation.idle <= self.patience + is_first * freedom:
             return
         if not (is_first and point.model.has_hessian and not situation.iterate.has_basis):
             yield from self.after_failure(situation)

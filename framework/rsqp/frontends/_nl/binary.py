@@ -14,7 +14,7 @@ BIG_ENDIAN = 2  # the header's word for it
 _FIELDS = {"n": "d", "s": "h", "l": "i", "v": "i", "f": "ii", "h": "", "o": "i", "C": "i"}
 _FIELDS |= {"O": "ii", "V": "iii", "J": "ii", "G": "ii", "S": "ii", "F": "iii"}
 _FIELDS |= {"k": "i", "x": "i", "d": "i", "r": "", "b": ""}
-_RANGES = {ord("0"): "dd", ord("1"): "d", ord("2"): "d", ord("3"): "", ord("4"): "d"}
+_RANGES = dict(zip(b"012345", ("dd", "d", "d", "", "d", "ii"), strict=True))
 
 
 def read_binary(data: bytes, header: Header) -> Lines:

@@ -5,6 +5,7 @@ import io
 import attrs
 
 from rsqp._base.errors import InputError
+from rsqp.frontends._nl.complementarity import Products
 
 LINES = 10
 
@@ -22,6 +23,8 @@ class Header:
     gradient_entries: int
     lines: int  # with any blank ones
     length: int  # in bytes
+    complementarity: int  # the rows that complement a variable
+    products: Products | None = None  # the rows that the reader has added for those
 
 
 def read_header(data: bytes) -> Header:
@@ -45,7 +48,7 @@ def read_header(data: bytes) -> Header:
     sizes, nonlinear, _, _, functions, discrete, entries, _, _ = rows
     for found, what in (
         (sum(discrete), "integer or binary variables, and rsqp solves continuous problems"),
-        (sum(nonlinear[2:4]) + sum(sizes[5:]), "complementarity or logical constraints"),
+        (sum(sizes[5:]), "logical constraints"),
         (sizes[2] > 1, "several objectives. Keep one"),
         (not sizes[0], "no variables"),
     ):
@@ -54,7 +57,8 @@ def read_header(data: bytes) -> Header:
     counts = sizes[0], sizes[1], sizes[2], functions[1], functions[2], entries[0], entries[1]
     if not all(0 <= count <= len(data) for count in counts):
         raise InputError(f"lines 2 to {number}: the header's counts do not fit the file's size.")
-    return Header(first[0], tuple(first[1:].split()), *counts, number, file.tell())
+    options = tuple(first[1:].split())
+    return Header(first[0], options, *counts, number, file.tell(), sum(nonlinear[2:4]))
 
 
 def _is_number(word: str) -> bool:

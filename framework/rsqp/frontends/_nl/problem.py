@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from rsqp._base.arrays import keep_freed_memory
@@ -49,6 +50,11 @@ def parse_nl(
             fields = _limits(segments) | _names(header, rows, columns)
             fields |= _start(segments) | _suffixes(segments, fields.get("variable_names"))
             graph = Trees(segments).graph(link)
+            products = segments.products(fields["lower"], fields["upper"])
+        if products:
+            graph = products.added_to(graph)
+            fields |= products.fields(fields)
+            header = attrs.evolve(header, products=products)
         del segments  # before the tape takes its share of the memory
         start = np.clip(fields["x0"], fields["lower"], fields["upper"])
         return Problem(**Callbacks(graph).fields(start) | fields | given), header

@@ -4,6 +4,7 @@ import numpy as np
 
 from rsqp._base.arrays import Array
 from rsqp._base.products import spans
+from rsqp.frontends._nl.complementarity import Products
 from rsqp.frontends._nl.header import Header
 from rsqp.frontends._nl.lines import Lines, letter_table
 
@@ -11,7 +12,10 @@ _IS_HEAD = letter_table({"COVJGSFxdkrb": 1}, 0).astype(bool)
 _HAS_TREE = letter_table({"COV": 1}, 0).astype(bool)
 _NUMBERS = letter_table({"rb": 0, "Cxdkonvlsh": 1, "OJGf": 2, "VS": 3, "F": 4}, -1)  # on a line
 _COUNT_AT = letter_table({"xdk": 0, "JGVS": 1}, -1)  # which of them is the length of a table
-_RANGE_NUMBERS = np.array([3, 2, 2, 1, 2])  # by the kind: both ends, upper, lower, none, equal
+# By the kind: both ends, upper, lower, none, equal, and a row that complements a variable.
+_RANGE_NUMBERS = np.array([3, 2, 2, 1, 2, 3])
+_COMPLEMENTS = 5
+_HAS_LOWER, _HAS_UPPER = 1, 2  # the bits that say which of that variable's bounds take part
 
 
 class Segments:
@@ -85,12 +89,42 @@ class Segments:
         if count and not heads.size:
             raise lines.error(-1, f"the file ends without the segment {letter}")
         own = self.table(heads, None)[0]
-        kinds = lines.integer(own, 0, _RANGE_NUMBERS.size, "the kind of these limits")
+        end = _RANGE_NUMBERS.size if letter == "r" else _COMPLEMENTS
+        kinds = lines.integer(own, 0, end, "the kind of these limits")
         counts = _RANGE_NUMBERS[kinds]
         lines.require(lines.counts[own] == counts, own, "these limits do not fit their kind")
         first, last = lines.number(own, counts > 1), lines.number(own, counts - 1)
         lower = np.where((kinds == 1) | (kinds == 3), -np.inf, first)
-        return lower, np.where((kinds == 2) | (kinds == 3), np.inf, last)
+        upper = np.where((kinds == 2) | (kinds == 3), np.inf, last)
+        pairs = (kinds == _COMPLEMENTS).nonzero()[0]
+        if pairs.size:
+            bits = self._bits(own[pairs])
+            lower[pairs] = np.where(bits & _HAS_UPPER, -np.inf, 0.0)
+            upper[pairs] = np.where(bits & _HAS_LOWER, np.inf, 0.0)
+        return lower, upper
+
+    def products(self, lower: Array, upper: Array) -> Products | None:
+        """Of the rows that complement a variable. `lower` and `upper` are the bounds."""
+        lines, declared = self.lines, self.header.complementarity
+        own = self.table(self.heads("r"), None)[0]
+        rows = (lines.number(own) == _COMPLEMENTS).nonzero()[0]
+        if rows.size != declared:
+            found = f"the segment r has {rows.size} complementarity constraints"
+            raise lines.error(-1, f"the file ends, and {found} for the header's {declared}")
+        if not declared:
+            return None
+        own = own[rows]
+        columns = lines.integer(own, 2, lower.size + 1, "the number of the variable") - 1
+        lines.require(columns >= 0, own, "the variables are numbered from 1 here")
+        bits, parts = self._bits(own), []
+        for bit, bounds in (_HAS_LOWER, lower[columns]), (_HAS_UPPER, upper[columns]):
+            chosen = (bits & bit).nonzero()[0]
+            lines.require(np.isfinite(bounds[chosen]), own[chosen], "the variable lacks this bound")
+            parts.append((rows[chosen], columns[chosen], bounds[chosen]))
+        return Products(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _bits(self, own: Array) -> Array:
+        return self.lines.integer(own, 1, 4, "the kind of this complementarity")
 
     def linear_parts(self) -> tuple[Array, Array, Array]:
         """The rows, columns and coefficients of J and G. The objective is the last row."""

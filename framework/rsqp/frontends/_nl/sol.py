@@ -30,10 +30,13 @@ class Duals(NamedTuple):
     maximize: bool
 
     @classmethod
-    def of(cls, problem: Problem, result: Result) -> "Duals":
+    def of(cls, problem: Problem, result: Result, header: Header | None = None) -> "Duals":
         multipliers = None
         with contextlib.suppress(InputError):
             multipliers = result.multipliers
+        if multipliers and header and header.products:
+            rows = header.products.folded(multipliers.constraints, result.x, header.constraints)
+            multipliers = Multipliers(rows, multipliers.bounds)
         return cls(multipliers, problem.lower, problem.upper, problem.maximize)
 
     def listed(self) -> tuple[list[float], Suffixes]:
@@ -54,7 +57,7 @@ class Duals(NamedTuple):
 
 
 def write_sol(path: Path, header: Header, problem: Problem, result: Result) -> None:
-    duals, suffixes = Duals.of(problem, result).listed()
+    duals, suffixes = Duals.of(problem, result, header).listed()
     duals = duals[: header.constraints]
     lines: list[object] = [f"rsqp: {' '.join(result.message.split())}", ""]
     if count := int(header.options[0]) if header.options else 0:

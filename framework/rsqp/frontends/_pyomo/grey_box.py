@@ -15,6 +15,7 @@ from rsqp._base.errors import InputError, import_extra
 from rsqp._model import shapes
 from rsqp._model.blocks import Block, Stack, constraint_groups
 from rsqp._model.problem import Problem
+from rsqp.frontends._pyomo.blocks import as_blocks
 from rsqp.frontends._pyomo.functions import outside_its_domain
 
 pyomo = import_extra("pyomo.environ", "pyomo")
@@ -27,21 +28,13 @@ def as_plain_blocks(model: Any) -> Iterator[list[Any]]:
     if module is None or not hasattr(model, "block_data_objects"):  # a kernel model has none
         yield []
         return
-    kind, changed = module.ExternalGreyBoxBlock, []
-    try:
-        while found := list(model.component_objects(kind, active=True)):
-            for component in found:
-                component.parent_block().reclassify_component_type(component, pyomo.Block)
-                changed.append(component)
+    with as_blocks(model, module.ExternalGreyBoxBlock):
         yield [
             block
             for block in model.block_data_objects(active=True)
             if isinstance(block, module.ExternalGreyBoxBlockData)
             and block.get_external_model() is not None
         ]
-    finally:
-        for component in changed:
-            component.parent_block().reclassify_component_type(component, kind)
 
 
 def free_variables(blocks: Sequence[Any]) -> list[Any]:

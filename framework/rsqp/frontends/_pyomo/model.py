@@ -14,6 +14,7 @@ from rsqp._model.problem import Problem
 from rsqp._run.result import Result
 from rsqp.frontends._nl.problem import parse_nl
 from rsqp.frontends._nl.sol import Duals
+from rsqp.frontends._pyomo.complementarity import as_products
 from rsqp.frontends._pyomo.functions import link
 from rsqp.frontends._pyomo.grey_box import as_plain_blocks, free_variables, with_grey_boxes
 
@@ -81,9 +82,12 @@ class Layout:
     def values(self, result: Result) -> Any:
         return pyomo.ComponentMap(zip(self.variables, result.x.tolist(), strict=True))
 
+    def duals(self, result: Result) -> Duals:
+        return Duals.of(self.problem, result)
+
     def suffixes(self, result: Result) -> dict[str, Any]:
         """Each suffix that a solve can fill, as a map from components."""
-        duals, others = Duals.of(self.problem, result).listed()
+        duals, others = self.duals(result).listed()
         found = {
             name: pyomo.ComponentMap((self.variables[i], value) for i, value in values.items())
             for name, values in others.items()
@@ -110,7 +114,11 @@ class Translation(Layout):
 
     def __init__(self, model: Any, writer_config: Mapping[str, Any]) -> None:
         block, stream = _as_one_block(model), io.StringIO()
-        with as_plain_blocks(block) as boxes, _without_suffix_warnings():
+        with (
+            as_plain_blocks(block) as boxes,
+            as_products(block) as self._products,
+            _without_suffix_warnings(),
+        ):
             sets = list(block.component_data_objects(pyomo.SOSConstraint, active=True))
             _refuse(sets, "SOS constraints", "A Piecewise makes them, unless it is a convex bound.")
             needed = [*(writer_config.get(_EXPORTED) or ()), *free_variables(boxes)]
@@ -143,6 +151,20 @@ class Translation(Layout):
             block, variables, constraints, written.objectives, problem, _imported(block)
         )
         self.seconds = time.perf_counter() - started  # without the writer's, as for any solver
+
+    @property
+    def has_complementarity(self) -> bool:
+        """As declared, or as Pyomo's transformation mpec.nl leaves it."""
+        return bool(len(self._products) or self.header.complementarity)
+
+    def duals(self, result: Result) -> Duals:
+        return Duals.of(self.problem, result, self.header)
+
+    def suffixes(self, result: Result) -> dict[str, Any]:
+        found = super().suffixes(result)
+        for row in self._products.values():  # they have left the model
+            found["dual"].pop(row, None)
+        return found
 
 
 def _imported(block: Any) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from typing import Any
 
 from rsqp._base.errors import import_extra
 from rsqp._run.result import Result
-from rsqp.frontends._nl.sol import Duals
 from rsqp.frontends._pyomo.model import Layout, is_kernel, pyomo
 from rsqp.frontends._pyomo.stored import ModelSolutions, StoredSolution, entries_of
 
@@ -52,7 +51,7 @@ def store(results: Any, layout: Layout, result: Result, is_loaded: bool) -> None
         block.solutions.solutions.append(StoredSolution(layout, result, status))
         return
 
-    duals = Duals.of(layout.problem, result)
+    duals = layout.duals(result)
     columns, rows = entries_of(result.x.tolist(), duals, len(layout.constraints))
     solution = results.solution.add()
     solution.status = status

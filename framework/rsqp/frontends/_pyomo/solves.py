@@ -153,7 +153,7 @@ class _Record:
             # Where each solve changes an expression, ever fewer are kept.
             self._wait = 2**self._wasted - 1
             self._wasted += 1
-            if not translation.has_grey_boxes:
+            if not (translation.has_grey_boxes or translation.has_complementarity):
                 with contextlib.suppress(Unsupported, RecursionError, *NO_VALUE):
                     self._kept = Kept(translation, self._varying)
         self._leaves = self._kept.constants if self._kept else Leaves.of(translation.block)

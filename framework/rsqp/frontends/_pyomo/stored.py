@@ -32,7 +32,7 @@ class StoredSolution(_models.ModelSolution):  # type: ignore[misc, name-defined]
         del self.__dict__["_entry"]
         self.status = status
         self._variables, self._constraints = layout.variables, layout.constraints
-        self._x, self._duals = result.x.tolist(), Duals.of(layout.problem, result)
+        self._x, self._duals = result.x.tolist(), layout.duals(result)
         self._fixed = fixed_variables(layout.block)
         self._fixed_values = [variable.value for variable in self._fixed]
 
