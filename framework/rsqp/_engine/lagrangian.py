@@ -180,7 +180,13 @@ class Lagrangian:
         behind = point
         if largest(rest[is_blocked]) > LEAK * largest(move):
             behind = model.at(point.x - rest)
-        return np.asarray((slope(ahead) - slope(behind)) / length)
+        here = slope(behind) if behind is point else None
+        with model.evaluator.probing():
+            change = slope(ahead) - (slope(behind) if here is None else here)
+        for probe in ahead, behind:
+            if probe.sample is not point.sample:  # a step to there needs better ones
+                probe.sample.forget_differences()
+        return np.asarray(change / length)
 
     def _slope_without_multipliers(self, trial: ScaledPoint) -> Array:
         """∇L at a trial point, along Z only. Each λᵀJz takes a range step, as in `change`."""

@@ -52,6 +52,8 @@ def _iterate(state: State, context: Context) -> Event:
                 return event
     if verdict := termination.limit(progress.log):
         return verdict
+    if central := success.beyond_forward_differences(state, line, context):
+        return central
     if termination.diverges(state.point):
         return failure.diverge(state, context)
     if stall := progress.stalls.check(state, line):

@@ -15,6 +15,7 @@ MAX_TRIALS, MAX_CUTS = 16, 5
 AT_ONCE = 1e-2  # of a direction
 MAX_CORRECTIONS = 10
 FEASIBLE = 1e-8
+DOUBT = 0.1  # the share by which the multipliers may have changed on a move
 CONTRACTION = 0.5  # a correction must be this much shorter than the move before it
 
 
@@ -73,8 +74,14 @@ class RaySearch:
 
     def _is_on_constraints(self, trial: Trial) -> bool:
         """L also falls where an active constraint is left, but f gains nothing by that."""
-        has_left = -self._lagrangian.change_by_active_rows(trial.point) > trial.fall / 2
-        return not has_left and bool((abs(trial.point.sample.excess) <= self._allowed).all())
+        lagrangian, point = self._lagrangian, trial.point
+        if -lagrangian.change_by_active_rows(point) > trial.fall / 2:
+            return False
+        # The multipliers are those of the origin, so their terms in L are a little off here.
+        terms = lagrangian.change(point) - (point.objective - lagrangian.point.objective)
+        if DOUBT * abs(terms) > trial.fall + lagrangian.rounding(point.x):
+            return False
+        return bool((abs(point.sample.excess) <= self._allowed).all())
 
     @lazy
     def _allowed(self) -> Array:

@@ -56,6 +56,16 @@ def examine(candidate: Candidate, context: Context) -> Event:
     return _conclude(candidate, evidence, context)
 
 
+def beyond_forward_differences(state: State, line: Line, context: Context) -> State | None:
+    """Where rounding hides what a step promises, their error is all that leads it."""
+    point, termination = state.point, context.termination
+    if not (point.model.evaluator.differences and termination.settings.allow_roughness):
+        return None
+    if point.linearisation is not None or abs(line.slope) > line.noise:
+        return None
+    return _with_central_differences(state, context) if termination.is_feasible(point) else None
+
+
 def _with_central_differences(state: State, context: Context) -> State | None:
     """Forward differences prove nothing. None if the run has none."""
     point = state.point.sharpened()

@@ -74,7 +74,14 @@ class Termination:
 
     def is_at_its_floor(self, state: State, line: Line, noise: float) -> bool:
         """Whether rounding keeps the KKT residual from falling any further."""
-        return largest(state.iterate.reduced_gradient) < FLOOR * largest(state.errors.residual)
+        point, residual = state.point, abs(state.errors.residual)
+        if largest(state.iterate.reduced_gradient) < FLOOR * largest(residual):
+            return True
+        is_differenced = self.settings.allow_roughness and point.model.evaluator.differences
+        if not is_differenced or abs(line.slope) > noise:
+            return False
+        allowed = self.settings.optimality_tolerance * point.slope_sizes
+        return bool((residual <= np.maximum(allowed, self._slope_errors(state))).all())
 
     def gap_size(self, state: State) -> float:
         """What the fall in f on the way to the active bounds is measured against."""
@@ -119,15 +126,19 @@ class Termination:
 
     def difference_errors(self, state: State) -> Array:
         """The error in each entry of ∇L from finite differences, where it is beyond acceptable."""
-        point, equal = state.point, state.errors.multipliers
+        point = state.point
         if not point.model.evaluator.differences:
             return np.zeros(0)
-        if equal is None:
-            equal = 0 * point.equalities if point.model.is_simulator else state.iterate.multipliers
-        errors = point.slope_errors(equal, state.iterate.active)
+        errors = self._slope_errors(state)
         return np.where(
             errors > self.settings.acceptable_optimality * point.slope_sizes, errors, 0.0
         )
+
+    def _slope_errors(self, state: State) -> Array:
+        point, equal = state.point, state.errors.multipliers
+        if equal is None:
+            equal = 0 * point.equalities if point.model.is_simulator else state.iterate.multipliers
+        return point.slope_errors(equal, state.iterate.active)
 
     def limit(self, log: IterationLog) -> Verdict | None:
         if log.is_stopped:

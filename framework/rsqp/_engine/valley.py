@@ -28,6 +28,10 @@ class Valley:
         sizes = np.maximum(lagrangian.sizes, abs(lagrangian.point.x))
         shares = abs(axes) / np.where(sizes > 0, sizes, 1.0)[:, None]
         self._axes = axes / shares.max(axis=0)
+        # Where f has come to zero, a fall can be large beside it and yet no more than rounding.
+        point = lagrangian.point
+        self._resolved = 0.1 * FIRST_STRIDE * lagrangian.rounding(point.x)
+        self._least = max(LEAST_FALL * abs(point.objective), self._resolved)
 
     def way_down(self) -> Array | None:
         """A change in x along which L falls plainly, if there is a valley and it leads down."""
@@ -41,10 +45,9 @@ class Valley:
 
         # A point that is merely off the floor says nothing of the valley's slope.
         start, level = self._onto_floor(np.zeros(values.size), across)
-        least = LEAST_FALL * abs(self._lagrangian.point.objective)
         for stride in FIRST_STRIDE * along, -FIRST_STRIDE * along:
             move, change = self._followed(start, level, stride, across)
-            if change < level - least:
+            if change < level - self._least:
                 return np.asarray(self._axes @ move)
         return None
 
@@ -55,7 +58,7 @@ class Valley:
         has_fallen = False
         for _ in range(MAX_STRIDES):
             further, lower = self._onto_floor(move + stride, across)
-            if lower < change:
+            if lower < change - self._resolved:
                 stride = 2 * (further - move)
                 move, change, has_fallen = further, lower, True
             elif has_fallen:
@@ -76,7 +79,7 @@ class Valley:
                     trial = move - 0.5 * (ahead - behind) / bend * axis
                     if (lower := self._change(trial)) < change:
                         move, change = trial, lower
-            if before - change <= LEAST_FALL * abs(self._lagrangian.point.objective):
+            if before - change <= self._least:
                 break
         return move, change
 

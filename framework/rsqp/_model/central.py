@@ -33,6 +33,7 @@ class DifferenceError:
 @attrs.frozen(eq=False)
 class Estimate:
     slopes: Array  # the entries; NaN where the model fails on both sides
+    one_sided: Array  # for each entry, the slope towards the first of the two points
     changes: Array  # for each entry, the mean size of the two
     bends: Array  # for each entry, the gap between its two one-sided slopes
     steps: Array  # this and the next are one a column
@@ -43,6 +44,7 @@ class Estimate:
         entries = stencil.by_column(chosen)
         return Estimate(
             slopes=np.where(entries, other.slopes, self.slopes),
+            one_sided=np.where(entries, other.one_sided, self.one_sided),
             changes=np.where(entries, other.changes, self.changes),
             bends=np.where(entries, other.bends, self.bends),
             steps=np.where(chosen, other.steps, self.steps),
@@ -64,7 +66,7 @@ def estimate(stencil: Stencil, x: Array, values: Array, steps: Array, chosen: Ar
     bends = np.nan_to_num(abs(one - other), nan=np.inf)
     gains = np.where(np.isfinite(gains), gains, stencil.free / steps)
     changes = (np.fmax(abs(first), abs(second)) + np.fmin(abs(first), abs(second))) / 2
-    return Estimate(slopes, changes, bends, steps, gains)
+    return Estimate(slopes, one, changes, bends, steps, gains)
 
 
 def _extrapolated(fine: Estimate, coarse: Estimate) -> Estimate:
@@ -82,10 +84,9 @@ class Ladder:
         self._stencil, self._x, self._values = stencil, x, values
         self._noise, self._floors, self._sizes = noise, floors, stencil.box.sizes(x)
 
-    def climb(self, steps: Array, shortest: Array | None) -> tuple[Array, Array, DifferenceError]:
-        """The slopes, their steps and their errors. `shortest` is the user's limit on the steps."""
-        stencil, free = self._stencil, self._stencil.free
-        fine = self._at(steps, free)
+    def climb(self, fine: Estimate, shortest: Array | None) -> tuple[Estimate, DifferenceError]:
+        """From a first estimate. `shortest` is the user's limit on the steps."""
+        stencil, free, steps = self._stencil, self._stencil.free, fine.steps
         doubtful = free & (self._is_noisy(fine) | self._is_bent(fine))
         slopes, doubts = fine.slopes, np.zeros(steps.size)
         if doubtful.any():
@@ -106,7 +107,7 @@ class Ladder:
             if shortest is None:
                 doubts = np.where(apart, self._gaps(fine, coarse), 0.0)
             doubts = np.maximum(doubts, self._drowned(fine, coarse, doubtful))
-        return slopes, fine.steps, DifferenceError(self._noise, fine.gains, doubts)
+        return attrs.evolve(fine, slopes=slopes), DifferenceError(self._noise, fine.gains, doubts)
 
     def _up(
         self, fine: Estimate, coarse: Estimate, chosen: Array, longest: Array

@@ -1,12 +1,13 @@
 """Finite differences that stay inside the bounds: forward ones first, and central ones at need."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rsqp._base.arrays import DENSE_LIMIT, EPSILON, Array, Matrix, largest
 from rsqp._base.errors import EvaluationError, InputError
-from rsqp._model.central import DifferenceError, Ladder, estimate
+from rsqp._model.central import DifferenceError, Estimate, Ladder, estimate
 from rsqp._model.noise import Noise
 from rsqp._model.stencil import Box, Probe, SparseStencil, Stencil
 
@@ -39,6 +40,12 @@ def _checked(stencil: Stencil, slopes: Array, rows: int) -> Matrix:
     return stencil.matrix(slopes, rows)
 
 
+class _Forward(NamedTuple):
+    x: Array
+    steps: Array
+    changes: Array
+
+
 class Differences:
     """The Jacobian of one function. `method` may sharpen during a run."""
 
@@ -52,6 +59,9 @@ class Differences:
         )
         self._steps: Array | None = None  # the last central ones, relative to the sizes
         self._steepest: Array | float = 0.0  # each row's slope so far
+        self._last_forward: _Forward | None = None
+        self._last_clean: tuple[Array, Estimate] | None = None  # central ones, and their point
+        self.is_probing = False  # for curvature, near that point
 
     def sharpen(self) -> bool:
         """Move from forward to central differences. False if there is nothing to gain."""
@@ -80,8 +90,11 @@ class Differences:
                 slopes = changes.imag / stencil.by_column(moved.imag)
                 slopes = np.where(np.isnan(changes), np.nan, slopes)
             else:
-                forward = self._forward(x, values, sizes) if self.method == "2-point" else None
-                slopes, error = forward or self._central(x, values, sizes)
+                if self.method == "2-point":
+                    cheap = self._forward(x, values, sizes)
+                else:
+                    cheap = self._one_sided(x, values)
+                slopes, error = cheap or self._central(x, values, sizes)
             if not stencil.free.all():
                 slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
         matrix = _checked(stencil, slopes, values.size)
@@ -125,6 +138,7 @@ class Differences:
             )
         if self._given is None and (is_single or is_drowned or is_tiny.any()):
             return None
+        self._last_forward = _Forward(x, steps, changes)
         return slopes, None
 
     def _central(self, x: Array, values: Array, sizes: Array) -> tuple[Array, DifferenceError]:
@@ -132,10 +146,40 @@ class Differences:
         steps = sizes * (usual if self._steps is None else self._steps)
         # A slope of 1 counts as steep, unless the function has never been that steep.
         floors = np.minimum(1.0, self._steepest + np.zeros(values.size))
+        first = estimate(self._stencil, x, values, steps, self._stencil.free)
+        self._compare_with_forward(x, values, first)
         ladder = Ladder(self._stencil, x, values, self._noise.at(x, values), floors)
-        slopes, steps, error = ladder.climb(steps, None if self._given is None else sizes * usual)
+        found, error = ladder.climb(first, None if self._given is None else sizes * usual)
+        slopes, steps = found.slopes, found.steps
         self._steps = np.where(error.doubts > 0, usual, steps / sizes)
         steepest = np.maximum(floors, self._stencil.row_maxima(abs(slopes), values.size))
         errors = error.noise[steepest > 0] / steepest[steepest > 0] * np.median(error.gains)
         self.accuracy = min(max(ACCURACY["3-point"], largest(errors)), COARSEST)
+        is_clean = self.accuracy <= ACCURACY["2-point"] and not error.doubts.any()
+        self._last_clean = (x, found) if is_clean else None
         return slopes, error
+
+    def _compare_with_forward(self, x: Array, values: Array, central: Estimate) -> None:
+        """If central differences predict the forward ones to rounding, there is no noise."""
+        forward, self._last_forward = self._last_forward, None
+        if forward is None or not np.array_equal(forward.x, x):
+            return
+        stencil, rows = self._stencil, values.size
+        far = stencil.by_column(stencil.box.offsets(x, central.steps, 2)[0])
+        near = stencil.by_column(stencil.box.offsets(x, forward.steps, 1)[0])
+        predicted = near * (central.slopes + (central.one_sided - central.slopes) * near / far)
+        missed = np.where(stencil.by_column(stencil.free), abs(forward.changes - predicted), 0.0)
+        changes = stencil.row_maxima(abs(forward.changes), rows)
+        self._noise.infer(x, values, missed=stencil.row_maxima(missed, rows), changes=changes)
+
+    def _one_sided(self, x: Array, values: Array) -> tuple[Array, None] | None:
+        """With the last central steps, less the bias that those have shown (Stewart, 1967)."""
+        if not self.is_probing or self._last_clean is None:
+            return None
+        stencil, (origin, last) = self._stencil, self._last_clean
+        before, now = (stencil.box.offsets(own, last.steps, 2)[0] for own in (origin, x))
+        changes, moved = stencil.changes(x, values, now, stencil.free)
+        bias = (last.one_sided - last.slopes) * stencil.by_column(moved / before)
+        slopes = changes / stencil.by_column(moved) - bias
+        slopes = np.where(stencil.by_column(stencil.free), slopes, 0.0)
+        return (slopes, None) if np.isfinite(slopes).all() else None

@@ -1,7 +1,8 @@
 """A problem's functions for one run, with their limits read and their results checked."""
 
+import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,17 @@ class Functions:
         """Switch forward differences to central ones. False if there are none."""
         sharpened = [differences.sharpen() for differences in self.differences]
         return any(sharpened)
+
+    @contextlib.contextmanager
+    def probing(self) -> Iterator[None]:
+        """Meanwhile, derivatives serve only to measure curvature, and may take half the calls."""
+        for differences in self.differences:
+            differences.is_probing = True
+        try:
+            yield
+        finally:
+            for differences in self.differences:
+                differences.is_probing = False
 
     def variable_name(self, column: int) -> str:
         names = self.problem.variable_names

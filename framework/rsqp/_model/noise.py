@@ -12,6 +12,7 @@ FINE = 1e-6  # their spacing, relative to x
 WIDER = (1e-5, 1e-3, 1e-2)  # relative to the typical sizes, where nothing changes nearer by
 NEARBY = 1e-3  # a relative move over which a measurement holds
 CLEAN = 100 * EPSILON  # a function with no more noise than this is not measured again
+PLAIN = 1e3  # times that: so large a change would hardly be predicted by chance
 
 
 class Noise:
@@ -32,6 +33,13 @@ class Noise:
                 self.level = np.maximum(self.level, self._measured(x, values, self.spacing))
             self._last = x, values, self.spacing
         return np.asarray(np.maximum(self.level, 0.5 * EPSILON * abs(values)))
+
+    def infer(self, x: Array, values: Array, *, missed: Array, changes: Array) -> None:
+        """Spare the table, if a smooth model has missed some plain changes only by rounding."""
+        clean = CLEAN * np.maximum(1.0, abs(values))
+        if self.level is None and ((missed <= clean) & (changes > PLAIN * clean)).all():
+            self.level = missed
+            self._last = x, values, FINE
 
     def forget(self) -> None:
         self._last = None
