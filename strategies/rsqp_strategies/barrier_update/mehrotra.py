@@ -8,6 +8,7 @@ from rsqp_strategies.step.barrier._problem import to_boundary
 from rsqp_strategies.step.barrier._start import LEAST
 
 FASTEST = 1e-2  # the most that μ falls by at once
+LEAST_SHARE = 1e-4  # μ over the residuals. A larger μ inflates degenerate multipliers
 BLOCKED = 0.03  # a longest step below this, at an infeasible point, shows a μ that is too small
 RAISE, WORTHWHILE = 5.0, 0.5  # factors on μ
 
@@ -43,7 +44,7 @@ class Mehrotra(Monotone):
         share = (slacks + primal * in_slacks).dot(duals + dual * change) / now
         # A μ far below the residuals would pin the iterates to their bounds.
         residual = max(centrality.violation, FASTEST * centrality.stationarity)
-        wanted = max(now / duals.size * max(share**3, FASTEST), FASTEST * residual)
+        wanted = max(now / duals.size * max(share**3, FASTEST), LEAST_SHARE * residual)
         # Each change empties the filter, so a run of small ones would let the iterates cycle.
         parameter = max(LEAST, float(wanted)) if wanted < WORTHWHILE * parameter else parameter
         return Target(parameter, in_slacks * change, raises)
