@@ -82,9 +82,11 @@ def test_raising_the_barrier_parameter_frees_a_start_that_is_far_too_near_its_bo
 
 
 def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short():
-    config = {"step": "barrier", "max_iterations": 120}
-    solved(problem := rsqp.load_problem("cutest:HIMMELBJ"), config)
-    assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
+    problem, config = rsqp.load_problem("cutest:HIMMELBJ"), {"max_iterations": 120}
+    damped = {"name": "barrier", "relaxation": 0}  # which would also do
+    solved(problem, config | {"step": "barrier"})
+    solved(problem, config | {"step": damped})
+    assert not rsqp.solve(problem, config | {"step": damped | {"dual_regularization": 0}}).success
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])

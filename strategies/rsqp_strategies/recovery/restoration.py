@@ -26,12 +26,21 @@ class Restoration(Recovery):
 
     name = "restoration"
     max_attempts: int = option(20, "The most restorations under one step.", at_least=1)
+    hand_over_up_to: int = option(
+        0,
+        "With up to so many variables and second derivatives, a reduced step's `then` goes first.",
+        at_least=0,
+    )
 
     def after_failure(self, situation: Situation) -> Iterator[Outcome]:
         notes = [attempt.note for attempt in reversed(situation.history)]
         count = [*itertools.takewhile(lambda note: note != HAND_OVER, notes)].count(self.name)
         start, end = situation.iterate.point, None
         if situation.is_feasible or count >= self.max_attempts:
+            return
+        is_cheap = start.x.size <= self.hand_over_up_to and start.model.has_hessian
+        if is_cheap and situation.has_other_step and situation.iterate.has_basis:
+            yield Resume(situation.start, HAND_OVER, other_step=True)
             return
         with contextlib.suppress(BreakdownError, EvaluationError):
             for end in situation.restoration.restore(start, situation.tolerance, situation.tools):
