@@ -148,7 +148,9 @@ class KKTSystems:
         # Until the call returns, the factors may belong to a thread that was left to itself.
         layout.factors = None
         layout.held = None
-        if factors is None and entries.size > LARGE:
+        if not entries.size:
+            factors = _EmptyFactors()
+        elif factors is None and entries.size > LARGE:
             factors = meter.solving(meter.aside, self._solver.analyze, layout.pattern, size)
         elif factors is None:
             factors = meter.solving(self._solver.analyze, layout.pattern, size)
@@ -165,6 +167,16 @@ class KKTSystems:
         if new_note or factors.notice:
             self._report(new_note, factors.notice)
         return negative
+
+
+class _EmptyFactors(KKTFactors):
+    """Where every variable is fixed. No solver need take a matrix without rows."""
+
+    def factorize(self, entries: Array) -> int:
+        return 0
+
+    def solve(self, right: Array) -> Array:
+        return right
 
 
 class _Woodbury(NamedTuple):

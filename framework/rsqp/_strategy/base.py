@@ -44,7 +44,7 @@ class Strategy:
 
         `chosen` holds the strategies of the kinds that come before this one, in the order
         step, restoration, scaling, linear_solver, basis, hessian, cross_term, penalty,
-        globalization, acceptance, barrier_update, kkt_solver, recovery.
+        globalization, acceptance, barrier_update, kkt_solver, recovery. A presolve gets none.
         """
         return None
 

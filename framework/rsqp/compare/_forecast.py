@@ -86,7 +86,8 @@ class Forecast:
         # A restoration and the recoveries stand by, and any run may come to need them.
         usage = Usage.expected(plan, called=[plan.chosen["restoration"]])
         recoveries = tuple(candidate.name for candidate in plan.recoveries)
-        strategies = usage.strategies() | {"recovery": recoveries}
+        reductions = tuple(candidate.name for candidate in parsed.candidates["presolve"])
+        strategies = usage.strategies() | {"presolve": reductions, "recovery": recoveries}
         return row | {"config": usage.config(), "strategies": strategies}
 
 

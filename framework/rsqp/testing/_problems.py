@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, sparse
 
 from rsqp._base.arrays import Array
+from rsqp._model.blocks import PartlyLinear
 from rsqp._model.problem import Problem
 from rsqp._model.residuals import Residuals
 
@@ -22,6 +23,9 @@ class Case(NamedTuple):
 
 
 def cases(kind: str) -> Iterator[Case]:
+    if kind == "presolve":  # it is never called on the others
+        yield from _with_linear_rows()
+        return
     yield from _with_equalities()
     yield from _with_bounds_and_inequalities()
     yield from _sparse()
@@ -83,6 +87,43 @@ def _sparse() -> Iterator[Case]:
         hessian_sparsity=band,
     )
     yield Case("a Hessian's pattern alone", banded, target)
+
+
+def _with_linear_rows() -> Iterator[Case]:
+    inf, target = np.inf, [3, 2, -3]
+    rows = [[-2, 0, 0], [0, 0, 4], [1, 1, 0]]
+    singletons = _linear(target, rows, low=[-2, -4, -inf], high=[inf, -4, 2.5])
+    yield Case("rows of one variable", singletons, [1, 1.5, -1])
+    forcing = _linear(target, [[1, -1, 0], [1, 1, 1]], low=[-inf, 0], high=[-2, 5], box=(-1, 1))
+    yield Case("a forcing row", forcing, [-1, 1, 0])
+    redundant = _linear(target, [[1, 1, 1], [1, 1, 0]], low=[-9, -9], high=[9, 2], box=(-2, 2))
+    yield Case("a redundant row", redundant, [1.5, 0.5, -2])
+    twice = _linear(target, [[1, 1, 0], [-2, -2, 0]], low=[-inf, -2], high=[3, inf])
+    yield Case("parallel rows", twice, [1, 0, -3])
+    chain = _linear(target, [[1, 0, 0], [1, -1, 0], [0, 1, 1]], low=[1, 0, 0], high=[1, 0, inf])
+    yield Case("a chain of rows", chain, [1, 1, -1])
+
+
+def _linear(
+    target: ArrayLike,
+    rows: ArrayLike,
+    *,
+    low: ArrayLike,
+    high: ArrayLike,
+    box: tuple[float, float] = (-np.inf, np.inf),
+) -> Problem:
+    matrix = np.array(rows, dtype=float)
+    return _nearest(
+        target,
+        START,
+        constraints=PartlyLinear(lambda x: matrix @ x, offsets=lambda: np.zeros(len(matrix))),
+        jacobian=lambda x: matrix,
+        hessian=lambda x, weights: np.eye(3),
+        constraint_lower=low,
+        constraint_upper=high,
+        lower=box[0],
+        upper=box[1],
+    )
 
 
 def fits() -> Iterator[Case]:

@@ -219,12 +219,13 @@ def test_a_constraint_goes_with_its_index():
     )
     for _ in range(3):
         solver.solve(m)
-    for removed in lambda: m.caps.__delitem__(1), lambda: m.I.remove(2):
+    # Once the set is as long as the constraint, Pyomo builds the first one again from its rule.
+    for removed, cap in (lambda: m.caps.__delitem__(1), 2), (lambda: m.I.remove(2), 1):
         removed()
         solver.solve(m)
         found = m.x.value
         pyo.SolverFactory("rsqp").solve(m)
-        assert found == m.x.value > 1
+        assert found == m.x.value == pytest.approx(cap, abs=1e-12)
 
 
 def test_a_python_function_may_change_between_solves():
