@@ -18,7 +18,7 @@ from rsqp.frontends._scipy.curve_fit import curve_fit
 from rsqp.frontends._scipy.least_squares import least_squares
 from rsqp.frontends._scipy.minimize import minimize
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 keep_old_pickles()
 
 __all__ = [

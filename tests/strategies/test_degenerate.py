@@ -9,10 +9,10 @@ from scipy import optimize
 import rsqp
 from rsqp._numerics.convexity import convexified
 from rsqp.frontends.casadi import from_nlp
-from rsqp.strategy import Recovery
+from rsqp.strategy import Recovery, Resume
 from rsqp_strategies.scaling._balance import is_unbalanced
 from rsqp_strategies.step.barrier._products import product_rows
-from support import nearest, solved
+from support import history, nearest, solved
 
 HOURS = 48
 
@@ -96,3 +96,30 @@ def test_a_small_model_is_handed_over_in_place_of_a_restoration():
     assert solved(problem).strategies["step"] == ("reduced-qp", "barrier")
     patient = solved(problem, {"recovery.hand_over_up_to": 0})
     assert patient.strategies["step"] == ("reduced-qp",)
+
+
+def test_going_on_from_a_lower_point_does_not_give_the_gain_back():
+    """The lower point has a steep slope, which would ask for a large μ."""
+    starts = []
+
+    @attrs.frozen
+    class Lower(Recovery):
+        name = "lower"
+
+        def at_solution(self, situation):
+            here = situation.iterate.point
+            if not starts:
+                starts.append(here.objective)
+                x = np.append(2.5, here.x[1:])
+                yield Resume(here.model.at(x), "lower", keeps_estimates=True)
+
+    def objective(x):
+        return min(x[0] ** 2, (x[0] - 3) ** 2 - 0.250001) + x[1:].sum()
+
+    def gradient(x):
+        return np.append(2 * (x[0] - 3 * (x[0] > 1.5)), np.ones(20))
+
+    problem = rsqp.Problem(objective, np.full(21, 0.5), gradient=gradient, lower=[-9] + [0] * 20)
+    result, iterations = history(problem, {"step": "barrier", "recovery": [Lower()]})
+    (first,) = (own for own in iterations if "lower" in own.notes)
+    assert first.objective < starts[0] and result.fun == pytest.approx(-0.25, abs=1e-5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsqp.strategy import ActiveSet, Array, Point, largest, transposed_times
+from rsqp.strategy import ActiveSet, Array, Iterate, Point, largest, transposed_times
 from rsqp_strategies.step.barrier._interior import Interior
 from rsqp_strategies.step.barrier._problem import BarrierModel, Bounds
 
@@ -39,6 +39,17 @@ def warm(point: Point, equal: Array, active: ActiveSet, *, most: float, push: fl
     first = BarrierModel(bounds, parameter).lifted(point, np.maximum(margins, bounds.margins(0.0)))
     multipliers = np.concatenate([equal, signed[point.x.size :]])
     return Interior(first, multipliers, duals=np.maximum(duals, 0.1 * parameter / first.slacks))
+
+
+def affordable_parameter(point: Point, near: Iterate | None) -> float:
+    """Where a run goes on from a lower point: each bound's μ takes back so much of that gain."""
+    if near is None or near.point.model is not point.model:
+        return np.inf
+    gain = near.point.objective - point.objective
+    if gain <= 0:
+        return np.inf
+    share = gain / max(1, near.active.rows.size)
+    return max(share, parameter_of(near.point, near.active), LEAST)
 
 
 def parameter_of(point: Point, active: ActiveSet) -> float:

@@ -150,7 +150,8 @@ class Barrier(StepStrategy):
             if known is not None and near.error < 1:
                 return warm(known, near.active)
         if hint.multipliers is not None:
-            return warm(hint.multipliers, hint.active)
+            most = min(self.initial, _start.affordable_parameter(point, near))
+            return warm(hint.multipliers, hint.active, most=most)
         if near is None:
             return _start.cold(point, self.initial, self.push)
         parameter = _parameter_at(hint.previous) or _start.parameter_of(near.point, near.active)
