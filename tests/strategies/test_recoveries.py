@@ -7,7 +7,7 @@ import pytest
 import rsqp
 from rsqp import Problem
 from rsqp.peer import Task
-from rsqp.strategy import Recovery
+from rsqp.strategy import Globalization, Recovery
 from rsqp_strategies.step.barrier._start import centred
 from support import history, nearest, solved, strategy
 
@@ -81,12 +81,31 @@ def test_raising_the_barrier_parameter_frees_a_start_that_is_far_too_near_its_bo
     assert with_raises < 0.75 * without
 
 
+def test_without_an_objective_the_end_of_a_restoration_is_a_solution():
+    """It is on the bounds, and the barrier would move away from there."""
+
+    @attrs.frozen
+    class Failing(Globalization):
+        def search(self, state, line):
+            return None
+
+    problem = Problem(
+        lambda x: 0.0,
+        [1.0, 2.0, 3.0],
+        gradient=np.zeros_like,
+        constraints=lambda x: [x.sum()],
+        jacobian=lambda x: [np.ones(3)],
+        lower=0,
+    )
+    result = solved(problem, {"step": "barrier", "globalization": Failing()})
+    assert result.x == pytest.approx([0, 0, 0], abs=1e-8) and result.nit <= 10
+
+
 def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short():
-    problem, config = rsqp.load_problem("cutest:HIMMELBJ"), {"max_iterations": 120}
-    damped = {"name": "barrier", "relaxation": 0}  # which would also do
-    solved(problem, config | {"step": "barrier"})
-    solved(problem, config | {"step": damped})
-    assert not rsqp.solve(problem, config | {"step": damped | {"dual_regularization": 0}}).success
+    config = {"step": "barrier", "max_iterations": 120}
+    solved("cutest:HIMMELBJ", config)
+    solved(problem := rsqp.load_problem("cutest:ORTHRDS2"), config)
+    assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])

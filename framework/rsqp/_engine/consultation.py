@@ -9,7 +9,7 @@ import attrs
 from rsqp._base.arrays import lazy
 from rsqp._base.errors import BreakdownError, EvaluationError
 from rsqp._engine.events import Candidate, Event, Failure, HandOver
-from rsqp._engine.findings import confirmed
+from rsqp._engine.findings import confirmed, without_objective
 from rsqp._engine.progress import Progress
 from rsqp._engine.resumption import resumed
 from rsqp._engine.state import State
@@ -102,7 +102,7 @@ class _Consultation:
                 return event
         return None
 
-    def _resume(self, resume: Resume) -> State | HandOver:
+    def _resume(self, resume: Resume) -> Event:
         progress = self._context.progress
         if resume.other_step:
             if not self._context.has_other_step:
@@ -110,9 +110,15 @@ class _Consultation:
             point = as_scaled(resume.point)
             progress.attempt(resume.note, before=self._best.point, after=point)
             return HandOver(point=point, note=resume.note, interrupted=self._event)
-        if resume.ends_restoration:
-            return resumed(resume, self._best, progress, acceptance=self._restoring.acceptance)
-        return resumed(resume, self._best, progress)
+        if not resume.ends_restoration:
+            return resumed(resume, self._best, progress)
+        # The step might leave a point that is already a solution, to get inside its bounds.
+        point, algorithm = as_scaled(resume.point), self._best.algorithm
+        if found := without_objective(point, algorithm, self._context.termination):
+            progress.attempt(resume.note, before=self._best.point, after=point)
+            progress.tell(found)
+            return Candidate(found, "converged")
+        return resumed(resume, self._best, progress, acceptance=self._restoring.acceptance)
 
     def _check(self, finding: Finding) -> Candidate | None:
         progress = self._context.progress

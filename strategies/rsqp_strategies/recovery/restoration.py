@@ -28,7 +28,7 @@ class Restoration(Recovery):
     max_attempts: int = option(20, "The most restorations under one step.", at_least=1)
     hand_over_up_to: int = option(
         0,
-        "With up to so many variables and second derivatives, a reduced step's `then` goes first.",
+        "With a Hessian, d > 0 and up to so many variables, a reduced step's `then` goes first.",
         at_least=0,
     )
 
@@ -38,8 +38,7 @@ class Restoration(Recovery):
         start, end = situation.iterate.point, None
         if situation.is_feasible or count >= self.max_attempts:
             return
-        is_cheap = start.x.size <= self.hand_over_up_to and start.model.has_hessian
-        if is_cheap and situation.has_other_step and situation.iterate.has_basis:
+        if self._hands_over(situation):
             yield Resume(situation.start, HAND_OVER, other_step=True)
             return
         with contextlib.suppress(BreakdownError, EvaluationError):
@@ -51,6 +50,14 @@ class Restoration(Recovery):
             yield Finding("infeasible", end.point)
         elif end and end.point is not start:
             yield Resume(end.point, self.name, ends_restoration=True)
+
+    def _hands_over(self, situation: Situation) -> bool:
+        point = situation.iterate.point
+        if not (situation.has_other_step and situation.iterate.has_basis):
+            return False
+        if point.x.size <= point.equalities.size:  # then the restoration is the whole solve
+            return False
+        return point.x.size <= self.hand_over_up_to and point.model.has_hessian
 
 
 def made_feasible(point: Point, situation: Situation) -> Point | None:

@@ -60,7 +60,7 @@ def replaced(old, new):
         ("V3 1 0", "V2 1 0", "index of a variable"),
         ("v1\nv2\nC0", "v3\nv2\nC0", "no variable with this index is defined above"),
         ("0 2.5\no2", "3 2.5\no2", "no variable with this index is defined above"),
-        ("1 100.5\nb", "5 1 2\nb", "kind of these limits"),
+        ("1 100.5\nb", "6 1 2\nb", "kind of these limits"),
         ("1 100.5\nb", "0 100.5\nb", "do not fit their kind"),
     ],
 )
