@@ -47,3 +47,15 @@ def test_no_fall_is_bought_with_the_violation_that_is_allowed():
     result, iterations = history(problem)
     assert result.fun == pytest.approx(55.0176056, abs=1e-6)
     assert sum("lower-point" in own.notes for own in iterations) <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_long_step_up_a_steep_wall_is_not_taken_for_exact(seed):
+    """f is quadratic in the mean, so every step agrees, but the values out there are rounded."""
+    data = 1e-8 * np.random.default_rng(seed).normal(0.6, 0.2, 500)
+
+    def likelihood(x):
+        return np.sum(np.log(x[1] / 1e-8) + 0.5 * ((data - x[0]) / x[1]) ** 2)
+
+    result = solved(rsqp.Problem(likelihood, [5e-9, 1e-9], lower=[-np.inf, 1e-11]))
+    assert result.x == pytest.approx([data.mean(), data.std()], rel=1e-6)

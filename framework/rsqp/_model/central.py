@@ -7,7 +7,7 @@ longer shows, and longer until noise no longer does. Two estimates that agree te
 import attrs
 import numpy as np
 
-from rsqp._base.arrays import Array, clip
+from rsqp._base.arrays import EPSILON, Array, clip, largest
 from rsqp._model.stencil import Stencil
 
 RATIO = 4  # between the steps of two estimates
@@ -87,6 +87,7 @@ class Ladder:
     def climb(self, fine: Estimate, shortest: Array | None) -> tuple[Estimate, DifferenceError]:
         """From a first estimate. `shortest` is the user's limit on the steps."""
         stencil, free, steps = self._stencil, self._stencil.free, fine.steps
+        fine = self._with_rounding(fine)
         doubtful = free & (self._is_noisy(fine) | self._is_bent(fine))
         slopes, doubts = fine.slopes, np.zeros(steps.size)
         if doubtful.any():
@@ -112,11 +113,14 @@ class Ladder:
     def _up(
         self, fine: Estimate, coarse: Estimate, chosen: Array, longest: Array
     ) -> tuple[Estimate, Estimate]:
-        while (chosen := chosen & self._is_noisy(fine) & (RATIO * coarse.steps <= longest)).any():
+        while True:
+            is_worthwhile = self._is_noisy(fine) & (coarse.gains < fine.gains)
+            chosen = chosen & is_worthwhile & (RATIO * coarse.steps <= longest)
+            if not chosen.any():
+                return fine, coarse
             wider = self._at(RATIO * coarse.steps, chosen)
             chosen = chosen & ~self._differ(coarse, wider)
             fine, coarse = self._mixed(fine, coarse, chosen), self._mixed(coarse, wider, chosen)
-        return fine, coarse
 
     def _down(
         self, fine: Estimate, coarse: Estimate, apart: Array, shortest: Array | None
@@ -140,7 +144,15 @@ class Ladder:
         return fine, coarse, apart
 
     def _at(self, steps: Array, chosen: Array) -> Estimate:
-        return estimate(self._stencil, self._x, self._values, steps, chosen)
+        return self._with_rounding(estimate(self._stencil, self._x, self._values, steps, chosen))
+
+    def _with_rounding(self, found: Estimate) -> Estimate:
+        """Far up a steep wall, the rounding of the values exceeds the noise at x."""
+        noise = largest(self._noise)
+        if not noise:
+            return found
+        rounding = 0.5 * EPSILON * self._stencil.column_maxima(np.nan_to_num(found.changes))
+        return attrs.evolve(found, gains=found.gains * np.maximum(1.0, rounding / noise))
 
     def _replaced(self, old: Estimate, steps: Array, chosen: Array) -> Estimate:
         return self._mixed(old, self._at(steps, chosen), chosen) if chosen.any() else old
