@@ -24,12 +24,18 @@ benchmark: .venv/ready
 robustness: .venv/ready
 	.venv/bin/rsqp compare configs/studies/peers.toml --out out/peers
 
-.venv/ready: EXTRAS = dev
-# Only a flowsheet is needed of this, and none of the notebook tools that it asks for.
-.venv/ready: DATA = idaes-examples
-.venv-demo/ready: EXTRAS = plot
-.venv/ready .venv-demo/ready: pyproject.toml
+PIP = $(@D)/bin/python -m pip install --quiet --no-compile
+
+# uv is several times faster, but only pip reads pip's settings, such as a mirror.
+# Of idaes-examples only a flowsheet is needed, and none of the notebook tools that it asks for.
+.venv/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.[$(EXTRAS)]'
-	$(if $(DATA),$(@D)/bin/python -m pip install --quiet --no-compile --no-deps $(DATA))
+	$(PIP) uv
+	$(@D)/bin/uv pip install --quiet --python $(@D) --editable '.[dev]' || $(PIP) --editable '.[dev]'
+	$(PIP) --no-deps idaes-examples
+	touch $@
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(PIP) --editable '.[plot]'
 	touch $@

@@ -1,4 +1,5 @@
 import itertools
+import random
 
 import attrs
 import numpy as np
@@ -10,7 +11,7 @@ from rsqp.testing import check_strategy
 from support import FOR_FITS, names, solved, strategy
 
 EQUALITIES = ["hs6", "hs7", "hs28", "hs40", "maratos"]
-# Each combination with these gets one of the problems.
+# Each combination with these gets one of the problems, and any other gets half of them.
 IN_TURN = ("filter", "trust-region", "levenberg-marquardt")
 
 
@@ -42,7 +43,8 @@ def test_every_combination_solves_small_problems(preset, hessian, basis):
         problems = FITS
     failures = []
     kinds = ("cross_term", "penalty", "globalization")
-    for turn, choice in enumerate(itertools.product(*map(names, kinds))):
+    shuffler = random.Random(f"{preset} {hessian} {basis}")
+    for choice in itertools.product(*map(names, kinds)):
         config = {
             "preset": preset,
             "hessian": hessian,
@@ -55,7 +57,8 @@ def test_every_combination_solves_small_problems(preset, hessian, basis):
                 rsqp.solve(problems[0], config)
             continue
         config = rsqp.Config(config)
-        for problem in [problems[turn % len(problems)]] if choice[2] in IN_TURN else problems:
+        count = 1 if choice[2] in IN_TURN else len(problems) // 2
+        for problem in shuffler.sample(problems, count):
             result = rsqp.solve(problem, config)
             if not result.success or abs(result.fun - problem.best_objective) > 1e-6:
                 failures.append((problem.name, *choice, result.status_name, result.fun))

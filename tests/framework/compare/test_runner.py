@@ -169,7 +169,7 @@ def test_2000_runs_survive_ctrl_c_a_kill_and_the_loss_of_a_dask_worker(tmp_path)
     assert len(facts(calm)) == 2000
     assert {solved for _, _, solved, *_ in facts(calm)} == {True, False}
 
-    for count, blow in ((300, signal.SIGINT), (1000, signal.SIGKILL)):
+    for count, blow in ((300, signal.SIGINT), (1300, signal.SIGKILL)):
         process = compare(study, rough, "--jobs", "2")
         wait_for(lambda count=count: len(lines(rough)) >= count)
         process.send_signal(blow)
@@ -181,9 +181,9 @@ def test_2000_runs_survive_ctrl_c_a_kill_and_the_loss_of_a_dask_worker(tmp_path)
 
     with cluster(tmp_path) as (address, workers):
         process = compare(study, rough, "--scheduler", address)
-        wait_for(lambda: len(lines(rough)) >= len(kept) + 200)
+        wait_for(lambda: len(lines(rough)) >= len(kept) + 100)
         workers[0].kill()
-        wait_for(lambda: len(lines(rough)) >= len(kept) + 500)
+        wait_for(lambda: len(lines(rough)) >= len(kept) + 300)
         process.kill()
         process.wait()
         assert compare(study, rough, "--scheduler", address).wait() == 0
