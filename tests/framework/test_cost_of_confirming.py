@@ -57,5 +57,5 @@ def test_a_long_step_up_a_steep_wall_is_not_taken_for_exact(seed):
     def likelihood(x):
         return np.sum(np.log(x[1] / 1e-8) + 0.5 * ((data - x[0]) / x[1]) ** 2)
 
-    result = solved(rsqp.Problem(likelihood, [5e-9, 1e-9], lower=[-np.inf, 1e-11]))
-    assert result.x == pytest.approx([data.mean(), data.std()], rel=1e-6)
+    result = rsqp.solve(rsqp.Problem(likelihood, [5e-9, 1e-9], lower=[-np.inf, 1e-11]))
+    assert result.success and result.x == pytest.approx([data.mean(), data.std()], rel=1e-6, abs=0)

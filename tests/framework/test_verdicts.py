@@ -266,3 +266,16 @@ def test_the_command_lists_the_conflict(tmp_path, capsys):
 )
 def test_the_termination_says_which_kind_it_was(problem, config, termination):
     assert rsqp.solve(problem, config).termination == termination
+
+
+def test_a_slight_slope_of_a_huge_variable_is_no_solution():
+    """Doubling that variable doubles the fall in f."""
+    problem = rsqp.Problem(
+        lambda x: (x[0] - 1) ** 2 - 2e-8 * x[1],
+        [1.0, 2e14],
+        gradient=lambda x: [2 * (x[0] - 1), -2e-8],
+        hessian=lambda x, weights: np.diag([2.0, 0.0]),
+        lower=0,
+    )
+    result = rsqp.solve(problem, {"step": "barrier", "scaling": "none", "step.initial": 1e-9})
+    assert result.status_name == "unbounded"

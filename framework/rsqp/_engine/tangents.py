@@ -132,8 +132,9 @@ class FullTangents:
         self._hessian = hessian.matrix if hessian else _measured_hessian(state, lagrangian)
         self._low_rank = hessian.low_rank if hessian else None
         self.is_newton = hessian is not None or self._hessian is not None
-        self._metric = np.ones(point.x.size)
         if self.is_newton:
+            # A shift by a multiple of I would all but freeze a huge variable.
+            self._metric = np.maximum(1.0, abs(point.x)) ** -2
             stiffness[np.setdiff1d(rows, held.rows, assume_unique=True)] = STIFF
         else:
             stiffness[rows] = STIFF
@@ -163,7 +164,7 @@ class FullTangents:
 
     def projected(self, gradient: Array) -> Array:
         ascent = -self.descent(gradient)
-        return self._metric * ascent + self.resistance(ascent)
+        return np.asarray(self._metric * ascent + self.resistance(ascent))
 
     def resistance(self, direction: Array) -> Array:
         terms: Array = self._stiffness * self._lagrangian.row_changes(direction)
