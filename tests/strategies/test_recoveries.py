@@ -101,10 +101,11 @@ def test_without_an_objective_the_end_of_a_restoration_is_a_solution():
     assert result.x == pytest.approx([0, 0, 0], abs=1e-8) and result.nit <= 10
 
 
-def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short():
-    config = {"step": "barrier", "max_iterations": 120}
-    solved("cutest:HIMMELBJ", config)
-    solved(problem := rsqp.load_problem("cutest:ORTHRDS2"), config)
+@pytest.mark.parametrize(("name", "most"), [("HIMMELBJ", 50), ("LEWISPOL", 70)])
+def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short(name, most):
+    problem = rsqp.load_problem(f"cutest:{name}")
+    config = {"step": "barrier", "max_iterations": most}
+    solved(problem, config)
     assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
 
 

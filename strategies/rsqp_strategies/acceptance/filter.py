@@ -10,6 +10,7 @@ CEILING = 1e4  # θ_max, over max(1, the first θ)
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # s_φ and s_θ in the switching condition
 SAFETY = 0.05  # γ_α
 RESTORED = 0.9  # κ_resto: the share of θ that a restoration must get below
+NARROWEST = 100  # θ_max over θ_min, in a funnel
 ARMIJO = 1e-8  # η_φ, for whether an accepted step joins the filter
 
 
@@ -17,6 +18,7 @@ class State(NamedTuple):
     pairs: tuple[tuple[float, float], ...]  # θ and f of earlier points, none dominated by another
     small: float  # θ_min: below it, a step may have to keep its promise on f
     ceiling: float  # θ_max
+    has_been_small: bool = False  # whether θ has been below θ_min
 
 
 @attrs.frozen
@@ -31,10 +33,16 @@ class Filter(Acceptance):
     renew_threshold: bool = option(
         False, "After a restoration, lower θ_min to what a start there would have."
     )
+    funnel: float = option(
+        1.0,
+        "Once θ has been small, the share of θ_max that a step for feasibility leaves.",
+        above=0,
+        at_most=1,
+    )
 
     def start(self, state: Any, line: Line) -> State:
         if state is not None:
-            return State((), state.small, state.ceiling)
+            return State((), state.small, state.ceiling, state.has_been_small)
         size = max(1.0, line.iterate.point.violation)
         return State((), self.least_violation * size, CEILING * size)
 
@@ -58,9 +66,18 @@ class Filter(Acceptance):
 
     def update(self, state: Any, accepted: Accepted) -> State:
         line, length, origin = accepted.line, accepted.length, accepted.line.iterate.point
+        if origin.violation <= state.small:
+            state = state._replace(has_been_small=True)
         if _switches(line, length) and _keeps_promise(line, accepted.point, length, ARMIJO):
             return state  # type: ignore[no-any-return]
-        return with_point(state, origin)
+        return with_point(self._narrowed(state, accepted.point), origin)
+
+    def _narrowed(self, state: State, point: Point) -> State:
+        """Gould and Toint's (2010) funnel, so that a run cannot stray far again and again."""
+        if self.funnel == 1 or not state.has_been_small:
+            return state
+        ceiling = self.funnel * state.ceiling + (1 - self.funnel) * point.violation
+        return state._replace(ceiling=max(ceiling, NARROWEST * state.small))
 
     def shortest(self, state: Any, line: Line) -> float:
         """α_min, equation (23)."""
@@ -94,7 +111,7 @@ class Filter(Acceptance):
 
 def with_point(state: State, point: Point) -> State:
     kept = [(v, f) for v, f in state.pairs if v < point.violation or f < point.objective]
-    return State((*kept, (point.violation, point.objective)), state.small, state.ceiling)
+    return state._replace(pairs=(*kept, (point.violation, point.objective)))
 
 
 def _slope(line: Line) -> float:

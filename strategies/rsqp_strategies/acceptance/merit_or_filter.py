@@ -26,6 +26,7 @@ class MeritOrFilter(Filter):
         at_least=0,
     )
     renew_threshold: bool = attrs.field(default=False, init=False)  # its θ_min is a constant
+    funnel: float = attrs.field(default=1.0, init=False)
 
     def start(self, state: Any, line: Line) -> Any:
         """The filter, and the longest range step that may pass as one of Newton's."""

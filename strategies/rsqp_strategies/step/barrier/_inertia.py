@@ -29,13 +29,14 @@ def corrected_step(
     regularization: Regularization,
     damping: float,
     dual_regularization: float,
+    shift_slacks: bool,
 ) -> Corrected:
     """Algorithm IC of Wächter and Biegler (2006), and a δ_c that damps steps far from feasibility.
 
     That δ_c is `damping` · `dual_regularization` · min(1, the violation).
     """
     point, has_rows = here.point, here.multipliers.size > 0
-    trials = _Trials(here, hessian, tools, last)
+    trials = _Trials(here, hessian, tools, last, shift_slacks=shift_slacks)
     regularization = regularization.unshifted()  # IC-1
     while True:
         dual = damping * dual_regularization * min(1.0, point.largest_violation)
@@ -72,19 +73,33 @@ class _Trials:
     """The factorizations of one iteration."""
 
     def __init__(
-        self, here: Interior, hessian: WholeHessian, tools: Toolkit, last: LastStep
+        self,
+        here: Interior,
+        hessian: WholeHessian,
+        tools: Toolkit,
+        last: LastStep,
+        *,
+        shift_slacks: bool,
     ) -> None:
         self._here = here
         self._hessian = hessian
         self._tools = tools
         self._last = last
+        self._shift_slacks = shift_slacks
         self._inaccurate = 0
 
     def attempt(self, *, primal: float, dual: float) -> _Attempt:
         here, rows = self._here, self._here.multipliers.size
         here.bounds.model.check_time()
         try:
-            equations = PrimalDual(here, self._hessian, self._tools.kkt, primal=primal, dual=dual)
+            equations = PrimalDual(
+                here,
+                self._hessian,
+                self._tools.kkt,
+                primal=primal,
+                dual=dual,
+                shift_slacks=self._shift_slacks,
+            )
         except BreakdownError:
             return _Attempt(seems_singular=True)
         system = equations.system

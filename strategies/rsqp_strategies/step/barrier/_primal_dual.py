@@ -13,12 +13,20 @@ class PrimalDual:
     """
 
     def __init__(
-        self, here: Interior, hessian: WholeHessian, kkt: KKTSystems, *, primal: float, dual: float
+        self,
+        here: Interior,
+        hessian: WholeHessian,
+        kkt: KKTSystems,
+        *,
+        primal: float,
+        dual: float,
+        shift_slacks: bool = True,
     ) -> None:
         self.dual = dual  # δ_c
         self._hessian = hessian
         self._size = here.point.inner.x.size
-        self._diagonal = here.bounds.by_row(here.duals / here.point.slacks) + primal
+        self._diagonal = here.bounds.by_row(here.duals / here.point.slacks)
+        self._diagonal[: None if shift_slacks else self._size] += primal
         self._relaxed, self._first_r = here.bounds.relaxed.rows, here.bounds.first_r
         self._inverse = 1 / (self._diagonal[self._size : self._first_r] + 1e-20)  # that of s
         self._first = self._size + here.equal.size  # the row of the first inequality

@@ -78,6 +78,9 @@ class Barrier(StepStrategy):
         "The most δ_c, per unit of violation. It damps steps that the bounds cut short.",
         at_least=0,
     )
+    shift_slacks: bool = option(
+        False, "Add δ_w for the slack variables too. That holds back those that are huge."
+    )
     product_relaxation: float = option(
         10.0, "δ / μ in the quadratic penalty of a complementarity product; 0 for none.", at_least=0
     )
@@ -186,6 +189,7 @@ class Barrier(StepStrategy):
             regularization=memory.regularization,
             damping=memory.damping,
             dual_regularization=self.dual_regularization,
+            shift_slacks=self.shift_slacks,
         )
         corrected = _Memory(
             here=here,
