@@ -24,6 +24,9 @@ benchmark: .venv/ready
 robustness: .venv/ready
 	.venv/bin/rsqp compare configs/studies/peers.toml --out out/peers
 
+# The environments come without bytecode, so each new process would compile SciPy and Pyomo again.
+unexport PYTHONDONTWRITEBYTECODE
+
 PIP = $(@D)/bin/python -m pip install --quiet --no-compile
 
 # uv is several times faster, but only pip reads pip's settings, such as a mirror.

@@ -136,6 +136,16 @@ def test_the_process_ends_though_a_factorization_does_not(seconds, status):
         assert child.communicate(timeout=120)[0].split() == [status]
 
 
+def test_the_exit_waits_for_a_factorization_that_is_nearly_done():
+    """Were it to return while Python shuts down, compiled code would abort the process."""
+    prelude = "import atexit, threading, time; exiting = threading.Event()"
+    late = "exiting.wait() and not time.sleep(0.05) and print('done')"
+    script = SLOW.replace("threading.Event().wait()", late) + "atexit.register(exiting.set)"
+    command = [sys.executable, "-c", prelude + script, "1"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert done.stdout.split() == ["time_limit", "done"]
+
+
 def test_pivoting_factors_outlive_the_thread_that_made_them():
     solver = rsqp.Solver(rsqp.load_problem("vdp-control:N=50"), {"kkt_solver": "feral"})
     worker = threading.Thread(target=solver.solve)

@@ -8,6 +8,7 @@ import rsqp
 from rsqp import Problem
 from rsqp.peer import Task
 from rsqp.strategy import Globalization, Recovery
+from rsqp_strategies.step.barrier import _inertia
 from rsqp_strategies.step.barrier._start import centred
 from support import history, nearest, solved, strategy
 
@@ -107,6 +108,18 @@ def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short(name, mos
     config = {"step": "barrier", "max_iterations": most}
     solved(problem, config)
     assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
+
+
+def test_the_dual_regularization_ends_once_the_steps_are_long(monkeypatch):
+    used, attempt = [], _inertia._Trials.attempt
+
+    def recorded(self, *, primal, dual):
+        used.append(dual)
+        return attempt(self, primal=primal, dual=dual)
+
+    monkeypatch.setattr(_inertia._Trials, "attempt", recorded)
+    solved(rsqp.load_problem("vdp-control:N=100"), {"step": "barrier"})
+    assert used[0] > 0 and used[-3:] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])

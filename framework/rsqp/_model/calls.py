@@ -1,5 +1,6 @@
 """The one place that calls a user's functions: it copies, counts, and holds the limits."""
 
+import atexit
 import contextlib
 import contextvars
 import math
@@ -17,12 +18,23 @@ from rsqp._model.inputs import Function
 COUNTERS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 _DEADLINE = contextvars.ContextVar("deadline", default=math.inf)
 _TIME_IS_UP = "time_limit", "The time limit was reached. Raise max_time to go on."
+_ASIDE = "rsqp-aside"  # the name of a thread that may be abandoned
+_GRACE = 1.0  # seconds
 
 
 def check_deadline() -> None:
     """For long work inside a model of our own making, such as the set-up of its derivatives."""
     if time.perf_counter() > _DEADLINE.get():
         raise Halt(*_TIME_IS_UP)
+
+
+@atexit.register
+def _wait_for_abandoned_work() -> None:
+    """Compiled code that returns while Python shuts down aborts the process."""
+    deadline = time.perf_counter() + _GRACE
+    for thread in threading.enumerate():
+        if thread.name == _ASIDE:
+            thread.join(timeout=deadline - time.perf_counter())
 
 
 class Calls:
@@ -54,7 +66,9 @@ class Calls:
                 outcome.put((None, error))
 
         self.check_time()
-        threading.Thread(target=work, daemon=True).start()  # a daemon does not hold up the exit
+        threading.Thread(
+            target=work, name=_ASIDE, daemon=True
+        ).start()  # it must not block the exit
         while True:
             with contextlib.suppress(queue.Empty):  # in short waits, for Ctrl-C on Windows
                 returned, error = outcome.get(timeout=min(self.check_time(), 0.2))

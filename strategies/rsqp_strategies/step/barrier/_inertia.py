@@ -33,14 +33,16 @@ def corrected_step(
 ) -> Corrected:
     """Algorithm IC of Wächter and Biegler (2006), and a δ_c that damps steps far from feasibility.
 
-    That δ_c is `damping` · `dual_regularization` · min(1, the violation).
+    That δ_c is `damping` · `dual_regularization` · min(1, the violation). At the least damping it
+    is dropped, since even a tiny δ_c keeps a multiplier from growing to a huge true value.
     """
     point, has_rows = here.point, here.multipliers.size > 0
     trials = _Trials(here, hessian, tools, last, shift_slacks=shift_slacks)
     regularization = regularization.unshifted()  # IC-1
     while True:
-        dual = damping * dual_regularization * min(1.0, point.largest_violation)
-        dual = max(dual, regularization.dual(point.model.parameter))
+        dual = regularization.dual(point.model.parameter)
+        if damping > 2 * LEAST_DAMPING:
+            dual = max(dual, damping * dual_regularization * min(1.0, point.largest_violation))
         step, seems_singular = trials.attempt(primal=regularization.primal, dual=dual)
         if seems_singular and has_rows and not regularization.is_singular:
             regularization = regularization.for_singular_rows()  # IC-2
