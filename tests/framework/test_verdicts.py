@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 import rsqp
+from rsqp._engine import success
+from rsqp._engine.confirmation import Evidence
 from rsqp.cli import main
 from rsqp.strategy import (
     ActiveSet,
@@ -279,3 +281,17 @@ def test_a_slight_slope_of_a_huge_variable_is_no_solution():
     )
     result = rsqp.solve(problem, {"step": "barrier", "scaling": "none", "step.initial": 1e-9})
     assert result.status_name == "unbounded"
+
+
+def test_a_run_does_not_end_while_its_tiny_gains_add_up(monkeypatch):
+    """The Hessian is too stiff, as after a shift, and the search for a lower point sees nothing."""
+    monkeypatch.setattr(success, "_evidence", lambda *_: Evidence())
+    problem = rsqp.Problem(
+        lambda x: 1 + 2e-4 * np.exp(-x[0] / 50),
+        [0.0],
+        gradient=lambda x: -4e-6 * np.exp(-x / 50),
+        hessian=lambda x, weights: [[2e-6]],
+    )
+    config = {"step": "barrier", "scaling": "none", "recovery": []}
+    result = rsqp.solve(problem, config)
+    assert result.success and result.fun - 1 < 1.5e-5

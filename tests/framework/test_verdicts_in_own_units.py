@@ -45,6 +45,13 @@ def test_linear_programs_agree_with_highs(step, seed):
     assert result.fun == pytest.approx(best, rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", [314, 331, 366, 436, 513])
+def test_a_dependent_row_is_found_though_rounding_hides_its_zero_pivot(seed):
+    problem, best = linear_program(seed)
+    result = rsqp.solve(problem, {"step": "barrier", "max_iterations": 50})
+    assert result.success and result.fun == pytest.approx(best, rel=1e-5, abs=1e-5)
+
+
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize(("gap", "status"), [(1.0, "infeasible"), (0.0, "unbounded")])
 def test_a_ray_proves_nothing_unless_the_model_is_feasible(step, gap, status):

@@ -110,16 +110,16 @@ def test_the_dual_regularization_damps_steps_that_the_bounds_cut_short(name, mos
     assert not rsqp.solve(problem, config | {"step.dual_regularization": 0}).success
 
 
-def test_the_dual_regularization_ends_once_the_steps_are_long(monkeypatch):
+def test_the_dual_regularization_vanishes_with_the_barrier_parameter(monkeypatch):
     used, attempt = [], _inertia._Trials.attempt
 
     def recorded(self, *, primal, dual):
-        used.append(dual)
+        used.append(dual / min(1.0, self._here.point.largest_violation))
         return attempt(self, primal=primal, dual=dual)
 
     monkeypatch.setattr(_inertia._Trials, "attempt", recorded)
     solved(rsqp.load_problem("vdp-control:N=100"), {"step": "barrier"})
-    assert used[0] > 0 and used[-3:] == [0, 0, 0]
+    assert used[0] == pytest.approx(1e-6) and used[-1] < 1e-14
 
 
 @pytest.mark.parametrize("step", ["reduced-qp", "barrier"])
@@ -196,7 +196,8 @@ def test_the_watchdog_ends_a_run_of_steps_that_the_filter_cuts():
 
 def test_the_watchdog_goes_back_if_its_steps_lead_nowhere():
     problem = rsqp.load_problem("cutest:ROSENMMX")
-    result, iterations = history(problem, {"step": "barrier"})
+    # Without that shift, no step of this model is bad enough to go back from.
+    result, iterations = history(problem, {"step": "barrier", "step.shift_slacks": True})
     assert result.fun == pytest.approx(-44) and any("roll-back" in i.notes for i in iterations)
 
 

@@ -3,6 +3,7 @@
 The limits on time and on evaluations are in `_model/calls`, where they are met.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ FAR_OUT = 1e15  # times the start's size: the start is lost in rounding there
 BOTTOMLESS = -1e20  # a scaled f below this is as good as −∞
 LOST_FALL = 1e-9  # of the terms of f: a smaller fall may come from the violation that is allowed
 ROUNDING = 1e-13  # of the terms of f, with what the constraints' own rounding does to f
+CRAWL = 30  # acceptable points in a row, over which f must have stopped falling
 PATIENCE = 10  # acceptable points in a row, with idle steps
 FLOOR = 1e-2  # with a reduced gradient this far below the residual, that is λ's own rounding
 
@@ -38,17 +40,21 @@ class Termination:
         self.ranges = ranges
         self._idle = 0  # acceptable points in a row with idle steps
         self._idle_from = 0.0  # f at the first of them
+        self._recent: deque[float] = deque(maxlen=CRAWL)  # f at acceptable points in a row
         self._far = FAR_OUT * (1 + largest(start.x))
 
     def test(self, state: State, line: Line) -> Test:
         """Called at each point."""
         if not self.is_acceptable(state):
             self._idle = 0
+            self._recent.clear()
             return Test()
         point, settings = state.point, self.settings
         size = self.ranges.objective_size(point)
         noise = max(line.noise, point.rounding, _rounding_of_terms(point))
         negligible = settings.optimality_tolerance * size + noise  # as a change in f
+        if self._is_crawling(point, negligible):
+            return Test()
         if self.is_still(state, line, noise) and self.is_feasible(point):
             if self.is_stationary(state):
                 return Test("converged")
@@ -65,6 +71,12 @@ class Termination:
         if self._idle > PATIENCE:
             return Test(self.closest(state), is_idle=True)
         return Test(is_idle=True)
+
+    def _is_crawling(self, point: ScaledPoint, negligible: float) -> bool:
+        """Many steps that each gain next to nothing can add up, as where W is not convex."""
+        self._recent.append(point.sample.objective)
+        gain = (self._recent[0] - self._recent[-1]) / point.units.objective
+        return len(self._recent) == CRAWL and gain > negligible
 
     def is_still(self, state: State, line: Line, noise: float) -> bool:
         """Whether the step promises a negligible change in f."""

@@ -1,5 +1,5 @@
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
@@ -14,7 +14,8 @@ NARROWEST = 100  # θ_max over θ_min, in a funnel
 ARMIJO = 1e-8  # η_φ, for whether an accepted step joins the filter
 
 
-class State(NamedTuple):
+@attrs.frozen
+class State:
     pairs: tuple[tuple[float, float], ...]  # θ and f of earlier points, none dominated by another
     small: float  # θ_min: below it, a step may have to keep its promise on f
     ceiling: float  # θ_max
@@ -67,7 +68,7 @@ class Filter(Acceptance):
     def update(self, state: Any, accepted: Accepted) -> State:
         line, length, origin = accepted.line, accepted.length, accepted.line.iterate.point
         if origin.violation <= state.small:
-            state = state._replace(has_been_small=True)
+            state = attrs.evolve(state, has_been_small=True)
         if _switches(line, length) and _keeps_promise(line, accepted.point, length, ARMIJO):
             return state  # type: ignore[no-any-return]
         return with_point(self._narrowed(state, accepted.point), origin)
@@ -77,7 +78,7 @@ class Filter(Acceptance):
         if self.funnel == 1 or not state.has_been_small:
             return state
         ceiling = self.funnel * state.ceiling + (1 - self.funnel) * point.violation
-        return state._replace(ceiling=max(ceiling, NARROWEST * state.small))
+        return attrs.evolve(state, ceiling=max(ceiling, NARROWEST * state.small))
 
     def shortest(self, state: Any, line: Line) -> float:
         """α_min, equation (23)."""
@@ -111,7 +112,7 @@ class Filter(Acceptance):
 
 def with_point(state: State, point: Point) -> State:
     kept = [(v, f) for v, f in state.pairs if v < point.violation or f < point.objective]
-    return state._replace(pairs=(*kept, (point.violation, point.objective)))
+    return attrs.evolve(state, pairs=(*kept, (point.violation, point.objective)))
 
 
 def _slope(line: Line) -> float:

@@ -9,7 +9,7 @@ from rsqp_strategies.step.barrier._primal_dual import PrimalDual
 
 INACCURATE = 1e-2  # a relative residual that shows the system to be singular
 MAX_INACCURATE = 2  # such solves in an iteration. Later ones are taken as they are
-ABSURD = 1e12  # times the size of x, for the length of a step
+ABSURD = 1e12  # for a step in x or in λ, times their size
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
 SHORT = 0.1  # a step length
 
@@ -33,16 +33,14 @@ def corrected_step(
 ) -> Corrected:
     """Algorithm IC of Wächter and Biegler (2006), and a δ_c that damps steps far from feasibility.
 
-    That δ_c is `damping` · `dual_regularization` · min(1, the violation). At the least damping it
-    is dropped, since even a tiny δ_c keeps a multiplier from growing to a huge true value.
+    That δ_c is at most `damping` · `dual_regularization` · min(1, the violation).
     """
     point, has_rows = here.point, here.multipliers.size > 0
     trials = _Trials(here, hessian, tools, last, shift_slacks=shift_slacks)
     regularization = regularization.unshifted()  # IC-1
     while True:
-        dual = regularization.dual(point.model.parameter)
-        if damping > 2 * LEAST_DAMPING:
-            dual = max(dual, damping * dual_regularization * min(1.0, point.largest_violation))
+        dual = damping * dual_regularization * _size_of_damping(here, damping)
+        dual = max(dual, regularization.dual(point.model.parameter))
         step, seems_singular = trials.attempt(primal=regularization.primal, dual=dual)
         if seems_singular and has_rows and not regularization.is_singular:
             regularization = regularization.for_singular_rows()  # IC-2
@@ -59,6 +57,14 @@ def next_damping(damping: float, longest: float) -> float:
     if longest < SHORT:
         return min(1.0, 10 * damping)
     return max(damping / 10, LEAST_DAMPING)
+
+
+def _size_of_damping(here: Interior, damping: float) -> float:
+    """The least δ_c vanishes with μ, or it would keep a multiplier from a huge true value."""
+    size = min(1.0, here.point.largest_violation)
+    if here.duals.size and damping < 2 * LEAST_DAMPING:
+        return size * min(1.0, 100 * here.point.model.parameter)
+    return size
 
 
 def _is_overdamped(step: NewtonStep) -> bool:
@@ -114,7 +120,9 @@ class _Trials:
             return _Attempt(seems_singular=True)
         if system.negative != rows:  # the solve has factorized again, more accurately
             return _Attempt(seems_singular=system.negative < rows)
-        return _Attempt(step if _is_plausible(step, is_shifted=primal > 0) else None)
+        if not _is_plausible(step, is_shifted=primal > 0):
+            return _Attempt()
+        return _Attempt(step, seems_singular=_has_absurd_multipliers(step, here))
 
 
 def _is_plausible(step: NewtonStep, is_shifted: bool) -> bool:
@@ -122,3 +130,9 @@ def _is_plausible(step: NewtonStep, is_shifted: bool) -> bool:
     if is_shifted:
         return is_finite(step.direction)
     return largest(step.direction) < ABSURD * (1 + largest(step.point.x))
+
+
+def _has_absurd_multipliers(step: NewtonStep, here: Interior) -> bool:
+    """Where that zero pivot comes from dependent rows, it is λ that runs off."""
+    size = 1 + largest(here.point.inner.gradient) + largest(here.multipliers)
+    return largest(step.multiplier_change) > ABSURD * size
