@@ -74,9 +74,13 @@ class Termination:
 
     def _is_crawling(self, point: ScaledPoint, negligible: float) -> bool:
         """Many steps that each gain next to nothing can add up, as where W is not convex."""
-        self._recent.append(point.sample.objective)
-        gain = (self._recent[0] - self._recent[-1]) / point.units.objective
-        return len(self._recent) == CRAWL and gain > negligible
+        recent = self._recent
+        recent.append(point.sample.objective)
+        if len(recent) < CRAWL:
+            return False
+        first, middle, last = recent[0], recent[CRAWL // 2], recent[-1]
+        steady_gain = 2 * min(first - middle, middle - last)  # one jump is no trend
+        return steady_gain / point.units.objective > negligible
 
     def is_still(self, state: State, line: Line, noise: float) -> bool:
         """Whether the step promises a negligible change in f."""
